@@ -1,0 +1,1 @@
+"""The controller: site file, model, policies, control cycle, daemon and commands."""

@@ -1,0 +1,1 @@
+"""The site file: schema, units, series and file readers."""

@@ -1,0 +1,169 @@
+"""From a site file to a checked `Site`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, ValidationError
+
+from controller.site import limits, units
+from controller.site.document import Document, Key, read_document
+from controller.site.fields import Context, Name, Settings, WrongKeyError, check_name, quantity
+from controller.site.site import Control, Site, Span
+from controller.site.soundness import check_wiring
+from controller.site.specs.base import SPEC_TYPES, Spec
+from controller.site.specs.links import Link
+from controller.site.text import suggest
+
+S = TypeVar("S", bound=Settings)
+
+# Topics under the site's prefix that a device's name would collide with.
+_RESERVED_NAMES = ("plan", "status", "clock")
+
+
+class _Top(Settings):
+    name: Name
+    timezone: str = "UTC"
+    currency: str = Field("", max_length=16)
+    carbon_price_per_kg: Annotated[float, quantity(units.CARBON_PRICE)] = 0.0
+    control: Control = Control()
+    window: Span | None = None
+    devices: dict[str, Any] = Field(min_length=1)
+
+
+class _Group(Settings):
+    net: Name = "main"
+    terminals: dict[Name, Name] = Field(default_factory=dict)
+    devices: dict[str, Any] = Field(min_length=1)
+
+
+def load_site(path: str | Path, overrides: Sequence[str] = ()) -> Site:
+    """Read a site file. Each override is a `dotted.key=value`. Raises InputError."""
+    return _build(read_document(Path(path), overrides), Path(path).parent)
+
+
+def make_site(settings: Mapping[str, Any], folder: str | Path = ".") -> Site:
+    """Build a site from a mapping with the site file's keys. Data files are relative to `folder`."""
+    return _build(Document("site", dict(settings)), Path(folder))
+
+
+@cache
+def load_plugins() -> None:
+    """Import the modules in which other packages define device types."""
+    for entry in entry_points(group="gridhelm.devices"):
+        entry.load()
+
+
+def _build(document: Document, folder: Path) -> Site:
+    load_plugins()
+    context = Context(folder, _zone(document))
+    top = _validate(_Top, document.data, document, (), context)
+    written = list(_flatten(top.devices, "", {}, document, (), context))
+    if len(written) > limits.DEVICES:
+        raise document.error(
+            ("devices",), f"{len(written):,} devices are past the limit of {limits.DEVICES:,}. Combine some"
+        )
+    devices = {
+        name: _wire(_device(data, document, key, context), name.rpartition("/")[0], outside)
+        for name, key, data, outside in written
+    }
+    site = Site(
+        top.name,
+        context.zone,
+        top.currency,
+        top.carbon_price_per_kg,
+        top.control,
+        top.window,
+        devices,
+        document,
+    )
+    check_wiring(site)
+    return site
+
+
+def _zone(document: Document) -> ZoneInfo:
+    name = str(document.data.get("timezone", "UTC"))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        remedy = suggest(name, sorted(available_timezones()))
+        remedy = remedy if remedy.endswith("?") else "Write it like Europe/Berlin"
+        raise document.error(("timezone",), f"{name!r} is not a time zone. {remedy}") from None
+
+
+def _flatten(
+    devices: dict[str, Any],
+    group: str,
+    outside: dict[str, str],
+    document: Document,
+    parent: Key,
+    context: Context,
+) -> Iterator[tuple[str, Key, dict[str, Any], dict[str, str]]]:
+    """Each device's full name, key and settings, and the outer net behind each terminal of its group."""
+    for name, data in devices.items():
+        key = (*parent, "devices", name)
+        try:
+            check_name(name)
+        except ValueError as error:
+            raise document.error(key, str(error)) from None
+        if name in _RESERVED_NAMES and not group:
+            raise document.error(key, "this name is one of the site's own topics. Choose another")
+        if not isinstance(data, dict):
+            raise document.error(key, "expected a device's keys. Write it like {type: load, power: 1 kW}")
+        full_name = f"{group}/{name}" if group else name
+        if data.get("type") == "group":
+            inner = _validate(_Group, _without_type(data), document, key, context)
+            terminals = {
+                net: _full_net(outer, group, outside)
+                for net, outer in (inner.terminals or {"main": inner.net}).items()
+            }
+            yield from _flatten(inner.devices, full_name, terminals, document, key, context)
+        else:
+            yield full_name, key, data, outside
+
+
+def _without_type(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if key != "type"}
+
+
+def _full_net(net: str, group: str, outside: dict[str, str]) -> str:
+    return outside.get(net, f"{group}/{net}" if group else net)
+
+
+def _wire(spec: Spec, group: str, outside: dict[str, str]) -> Spec:
+    fields = ("from_net", "to_net") if isinstance(spec, Link) else ("net",)
+    return spec.model_copy(
+        update={field: _full_net(getattr(spec, field), group, outside) for field in fields}
+    )
+
+
+def _device(data: dict[str, Any], document: Document, key: Key, context: Context) -> Spec:
+    type_name = str(data.get("type", ""))
+    if type_name not in SPEC_TYPES:
+        problem = f"{type_name!r} is not a device type" if type_name else "this key is missing"
+        raise document.error(
+            (*key, "type"), f"{problem}. {suggest(type_name, sorted([*SPEC_TYPES, 'group']))}"
+        )
+    return _validate(SPEC_TYPES[type_name], _without_type(data), document, key, context)
+
+
+def _validate(schema: type[S], data: dict[str, Any], document: Document, key: Key, context: Context) -> S:
+    try:
+        return schema.model_validate(data, context=context)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    key = (*key, *map(str, error["loc"]))
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, WrongKeyError):
+        key = (*key, *cause.key.split("."))
+    if cause is not None:
+        raise document.error(key, str(cause))
+    if error["type"] == "missing":
+        raise document.error(key, "this key is missing. Add it")
+    if error["type"] in ("model_type", "dict_type"):
+        raise document.error(key, "expected keys and values here. Write them like {key: value}")
+    remedy = error["msg"].replace("Input should", "It should").partition(", unable")[0]
+    raise document.error(key, f"{str(error['input'])[:40]!r} does not fit. {remedy}")

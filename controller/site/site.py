@@ -1,0 +1,130 @@
+"""A whole site, as the rest of the program sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from controller.errors import InputError
+from controller.site import limits
+from controller.site.calendar import DAY_MS, MINUTE_MS, QUARTER_MS, Instants, parse_instant
+from controller.site.document import Document
+from controller.site.fields import Duration, Efficiency, Instant, Settings, Share, WrongKeyError
+from controller.site.specs.base import Spec
+
+SolverName = Literal["auto", "piqp", "clarabel", "osqp", "highs"]
+
+
+class Risk(Settings):
+    """Minimise (1 - weight) x the mean cost + weight x the mean cost of the worst share of outcomes."""
+
+    weight: Share
+    worst: Efficiency = 0.1
+
+
+class Control(Settings):
+    period_ms: Duration = QUARTER_MS
+    horizon_ms: Duration = DAY_MS
+    policy: str = "robust"
+    scenarios: int = Field(20, ge=1, le=limits.SCENARIOS)
+    seed: int = Field(0, ge=0)
+    solver: SolverName = "auto"
+    errors: Literal["paths", "gaussian"] = "paths"
+    risk: Risk | None = None
+    max_reading_age_ms: Duration = 2 * MINUTE_MS
+
+    @model_validator(mode="after")
+    def _horizon_fits(self) -> Self:
+        self.require_order("period_ms", "horizon_ms")
+        if self.periods > limits.HORIZON_PERIODS:
+            raise WrongKeyError(
+                "horizon",
+                f"{self.periods:,} periods are past the limit of {limits.HORIZON_PERIODS:,}. "
+                "Shorten the horizon or lengthen the period",
+            )
+        return self
+
+    @property
+    def periods(self) -> int:
+        """How many periods cover the horizon."""
+        return -(-self.horizon_ms // self.period_ms)
+
+
+class Span(Settings):
+    from_ms: Instant
+    to_ms: Instant
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.to_ms <= self.from_ms:
+            raise WrongKeyError("to", "it is not after `from`. The window excludes `to`, so make it later")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A checked site. Devices and nets inside a group are named `group/name`."""
+
+    name: str
+    zone: ZoneInfo
+    currency: str
+    carbon_price_per_kg: float
+    control: Control
+    window: Span | None
+    devices: Mapping[str, Spec]
+    document: Document
+
+    @cached_property
+    def nets(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(net for spec in self.devices.values() for net in spec.nets))
+
+    def period_start_ms(self, time_ms: int) -> int:
+        """The start of the period that holds `time_ms`. Periods count from the window's start, or midnight."""
+        origin_ms = self.window.from_ms if self.window else self._midnight_ms
+        return time_ms - (time_ms - origin_ms) % self.control.period_ms
+
+    @cached_property
+    def _midnight_ms(self) -> int:
+        # Any fixed date does: a clock change moves midnight by whole periods.
+        return parse_instant("2025-01-01", self.zone)
+
+    def window_edges_ms(self) -> Instants:
+        """The edges of the window's periods."""
+        if self.window is None:
+            raise self.document.error(
+                ("window",), "this command needs it. Add it, like window: {from: 2024-06-01, to: 2024-07-01}"
+            )
+        periods, rest_ms = divmod(self.window.to_ms - self.window.from_ms, self.control.period_ms)
+        if rest_ms:
+            raise self.document.error(
+                ("window", "to"),
+                "the window is not a whole number of periods. Move it, or change control.period",
+            )
+        if periods > limits.WINDOW_PERIODS:
+            raise self.document.error(
+                ("window",),
+                f"{periods:,} periods are past the limit of {limits.WINDOW_PERIODS:,}. Shorten it",
+            )
+        return self.window.from_ms + self.control.period_ms * np.arange(periods + 1)
+
+    def device_error(self, device: str, key: str, problem: str) -> InputError:
+        """An error at one of a device's keys, or at the device if `key` is empty."""
+        return self.document.error((*device_key(device), *filter(None, [key])), problem)
+
+    def require_size(self, periods: int, scenarios: int) -> None:
+        """Refuse a problem too large to solve."""
+        if len(self.devices) * periods * scenarios > limits.PROBLEM_SIZE:
+            raise self.document.error(
+                ("control",),
+                f"{len(self.devices):,} devices x {periods:,} periods x {scenarios:,} scenarios is past the "
+                f"limit of {limits.PROBLEM_SIZE:,}. Use fewer periods or scenarios",
+            )
+
+
+def device_key(device: str) -> tuple[str, ...]:
+    """Where a device stands in the site file."""
+    return tuple(part for name in device.split("/") for part in ("devices", name))

@@ -1,0 +1,99 @@
+"""What every device's settings have in common."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+from controller.site import units
+from controller.site.calendar import DailyWindow
+from controller.site.fields import Duration, Efficiency, Name, Settings, quantity
+from controller.site.series import Constant, Daily, Series
+
+SPEC_TYPES: dict[str, type["Spec"]] = {}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A series that is learnt from a reading, and the values that are physically possible for it."""
+
+    reading: str
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+
+class Outage(Settings):
+    """A failure to plan for: it starts after the present period."""
+
+    probability: Efficiency
+    duration_ms: Duration
+
+
+class Spec(Settings):
+    """A device's settings. Subclassing with a `type_name` adds that type to the site file."""
+
+    type_name: ClassVar[str]
+    # Whether the device takes commands.
+    commanded: ClassVar[bool] = True
+    # Readings that it publishes beside `power_kw` and those of its measures.
+    readings: ClassVar[tuple[str, ...]] = ()
+    # Fields that the daemon takes from readings, but that a replay needs from the file.
+    replay_needs: ClassVar[tuple[str, ...]] = ()
+
+    net: Name = "main"
+    square_cost: Annotated[float, quantity(units.SQUARE_COST)] = 0.0
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if "type_name" in vars(cls):
+            SPEC_TYPES[cls.type_name] = cls
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        """The net at each terminal."""
+        return (self.net,)
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        """The physical limits on power into the first terminal."""
+        return -math.inf, math.inf
+
+    @property
+    def measures(self) -> Mapping[str, Measure]:
+        """The series, by field, that a meter shows."""
+        return {}
+
+    @property
+    def series(self) -> dict[str, Series]:
+        return {name: value for name, value in self if isinstance(value, Series)}
+
+    @property
+    def uncertain(self) -> dict[str, Measure]:
+        """The measures whose future is unknown, and so is forecast."""
+        return {n: m for n, m in self.measures.items() if not isinstance(getattr(self, n), Constant | Daily)}
+
+    @property
+    def can_supply(self) -> bool:
+        return self.power_range_kw[0] < 0
+
+    @property
+    def step_ms(self) -> int:
+        """The resolution at which its windows and daily tables change, or 0 if any will do."""
+        windows = [value for _, value in self if isinstance(value, DailyWindow)]
+        return math.gcd(
+            *(series.step_ms for series in self.series.values() if isinstance(series, Daily)),
+            *(edge_ms for window in windows for edge_ms in (window.from_ms, window.to_ms)),
+        )
+
+
+class Fallible(Spec):
+    """A device whose outage can be planned for."""
+
+    outage: Outage | None = None
+
+
+class Switched(Spec):
+    """A device that must stay on, or off, for a while once it has switched."""
+
+    min_on_time_ms: Duration = 0
+    min_off_time_ms: Duration = 0

@@ -1,0 +1,79 @@
+"""Devices that join two nets."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from controller.site.fields import Efficiency, Name, Power, Rating, Share, WrongKeyError
+from controller.site.specs.base import Fallible
+
+
+class Link(Fallible):
+    from_net: Name = Field(alias="from")
+    to_net: Name = Field(alias="to")
+    max_power_kw: Rating = math.inf
+
+    @model_validator(mode="after")
+    def _joins_two_nets(self) -> Self:
+        if "net" in self.model_fields_set:
+            raise WrongKeyError("net", "`from` and `to` name its nets. Remove this key")
+        if self.from_net == self.to_net:
+            raise WrongKeyError("to", "it is the same net as `from`. Name another net")
+        return self
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return self.from_net, self.to_net
+
+    @property
+    def can_supply(self) -> bool:
+        return False
+
+    @property
+    def reversible(self) -> bool:
+        return True
+
+
+class LineSpec(Link):
+    type_name = "line"
+
+    loss: Share = 0.0
+
+    @model_validator(mode="after")
+    def _loss_has_a_scale(self) -> Self:
+        if self.loss and math.isinf(self.max_power_kw):
+            raise WrongKeyError("max_power", "`loss` is the share lost at max_power. Add max_power")
+        if self.loss > 0.5:
+            raise WrongKeyError("loss", "a line that loses over half cannot be modelled. Use at most 50 %")
+        return self
+
+    @property
+    def loss_per_kw(self) -> float:
+        """The loss in kW is this times the square of the flow at the line's middle."""
+        return self.loss / self.max_power_kw
+
+
+class ConverterSpec(Link):
+    type_name = "converter"
+
+    max_power_kw: Rating
+    max_reverse_power_kw: Power | None = None
+    efficiency: Efficiency = 1.0
+    reverse_efficiency: Efficiency | None = None
+
+    @property
+    def backward_limit_kw(self) -> float:
+        return self.max_power_kw if self.max_reverse_power_kw is None else self.max_reverse_power_kw
+
+    @property
+    def backward_efficiency(self) -> float:
+        return self.reverse_efficiency or self.efficiency
+
+    @property
+    def reversible(self) -> bool:
+        return self.backward_limit_kw > 0
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.backward_limit_kw * self.backward_efficiency, self.max_power_kw

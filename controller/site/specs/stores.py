@@ -1,0 +1,64 @@
+"""Batteries and other stores."""
+
+from typing import Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from controller.site import units
+from controller.site.fields import Cost, Efficiency, Energy, Leak, Level, Power, WrongKeyError
+from controller.site.series import Constant, Series
+from controller.site.series_forms import parse_series
+from controller.site.specs.base import Spec
+
+
+class Store(Spec):
+    """Anything with a capacity and a level."""
+
+    readings = ("level_pct",)
+    replay_needs = ("initial_kwh",)
+
+    capacity_kwh: Energy
+    initial_kwh: Level | None = None
+    max_level_kwh: Level | None = None
+
+    @property
+    def ceiling_kwh(self) -> float:
+        return self.capacity_kwh if self.max_level_kwh is None else self.max_level_kwh
+
+
+class StorageSpec(Store):
+    type_name = "storage"
+
+    min_level_kwh: Level = 0.0
+    max_charge_kw: Power
+    max_discharge_kw: Power
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    leak_per_h: Leak = 0.0
+    wear_cost_per_kwh: Cost = 0.0
+    final_min_kwh: Level | None = None
+    final_max_kwh: Level | None = None
+    reserve_kwh: Series = Constant(0.0)
+    may_export: bool = True
+    may_charge_from_grid: bool = True
+
+    @field_validator("reserve_kwh", mode="plain")
+    @classmethod
+    def _reserve(cls, data: object, info: ValidationInfo) -> Series:
+        percent_kwh = info.data.get("capacity_kwh", 0.0) / 100
+        level = units.Dimension("level", "20 %", {"%": percent_kwh, **units.ENERGY.factors})
+        return parse_series(data, info, level, "setting")
+
+    @model_validator(mode="after")
+    def _levels_ascend(self) -> Self:
+        self.require_order("min_level_kwh", "max_level_kwh")
+        self.require_order("final_min_kwh", "final_max_kwh")
+        self.require_order("final_min_kwh", "max_level_kwh")
+        self.require_order("min_level_kwh", "final_max_kwh")
+        if self.reserve_kwh.extremes()[1] > self.ceiling_kwh * (1 + 1e-12):
+            raise WrongKeyError("reserve", "it is above the highest level allowed. Lower it")
+        return self
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.max_discharge_kw, self.max_charge_kw

@@ -1,0 +1,87 @@
+"""Renewables, generators and the grid."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from controller.site import units
+from controller.site.fields import Power, PowerCost, Rating, WrongKeyError, quantity
+from controller.site.series import Constant, Unrecorded
+from controller.site.series_forms import Emissions, MeasuredPower, Prices
+from controller.site.specs.base import Fallible, Measure, Spec, Switched
+
+Ramp = Annotated[float, quantity(units.RAMP, zero=False)]
+
+
+class RenewableSpec(Spec):
+    type_name = "renewable"
+
+    available_kw: MeasuredPower = Unrecorded()
+    max_power_kw: Rating = math.inf
+    curtailable: bool = True
+
+    @property
+    def measures(self) -> Mapping[str, Measure]:
+        return {"available_kw": Measure("available_kw", 0.0, self.max_power_kw)}
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.max_power_kw, 0.0
+
+
+class GeneratorSpec(Fallible, Switched):
+    type_name = "generator"
+
+    max_power_kw: Rating
+    min_power_kw: Power = 0.0
+    must_run: bool = False
+    initial_kw: Power | None = None
+    energy_cost_per_kwh: Prices = Constant(0.0)
+    emissions_kg_per_kwh: Emissions = Constant(0.0)
+    max_ramp_up_kw_per_h: Ramp = math.inf
+    max_ramp_down_kw_per_h: Ramp = math.inf
+    change_cost_per_kw: PowerCost = 0.0
+    start_cost: float = Field(0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_order("min_power_kw", "max_power_kw")
+        self.require_order("initial_kw", "max_power_kw")
+        if (self.start_cost or self.min_on_time_ms or self.min_off_time_ms) and not self.min_power_kw:
+            raise WrongKeyError("min_power", "starts and minimum times need it, to tell on from off. Add it")
+        return self
+
+    @property
+    def switches(self) -> bool:
+        """Whether running at all is a choice."""
+        return self.min_power_kw > 0 and not self.must_run
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        return -self.max_power_kw, 0.0
+
+
+class GridSpec(Fallible):
+    type_name = "grid"
+    commanded = False
+
+    buy_per_kwh: Prices = Constant(0.0)
+    sell_per_kwh: Prices = Constant(0.0)
+    max_import_kw: Power = math.inf
+    max_export_kw: Power = math.inf
+    demand_charge_per_kw: PowerCost = 0.0
+    emissions_kg_per_kwh: Emissions = Constant(0.0)
+
+    @model_validator(mode="after")
+    def _import_has_a_price(self) -> Self:
+        if self.max_import_kw and "buy_per_kwh" not in self.model_fields_set:
+            raise WrongKeyError(
+                "buy", "this key is missing. Add it, like 0.30 /kWh, or set max_import to 0 kW"
+            )
+        return self
+
+    @property
+    def can_supply(self) -> bool:
+        return self.max_import_kw > 0
