@@ -50,8 +50,9 @@ class Control(Settings):
 
     @property
     def periods(self) -> int:
-        """How many periods cover the horizon."""
-        return -(-self.horizon_ms // self.period_ms)
+        """How many periods cover the horizon. The default horizon shrinks to fit very short periods."""
+        periods = -(-self.horizon_ms // self.period_ms)
+        return periods if "horizon_ms" in self.model_fields_set else min(periods, limits.HORIZON_PERIODS)
 
 
 class Span(Settings):

@@ -1,0 +1,1 @@
+"""Devices on nets: the model, solving it, prices and payments."""

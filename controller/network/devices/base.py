@@ -1,0 +1,122 @@
+"""What the controller asks of every device."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
+
+from typing_extensions import TypeVar
+
+from controller.network.offers import Moment, Offer, Passage
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
+from controller.site.site import Site
+from controller.site.specs.base import Spec
+
+if TYPE_CHECKING:
+    # Only the process that solves loads cvxpy, which takes 90 MB.
+    from controller.network.frame import Frame
+
+S = TypeVar("S", bound=Spec, default=Any)
+
+_MODELS: dict[type[Spec], type[Device]] = {}
+
+
+class Device(ABC, Generic[S]):
+    """A device's model. Subclassing with `spec=` makes it the model of that type.
+
+    `state` is what the device remembers from reading to reading. `build` runs once, perhaps in
+    another process, so it must read the state through `start` and never from `self.state`.
+    """
+
+    # Without these fresh values the device is released and left out of plans.
+    needs: ClassVar[tuple[str, ...]] = ()
+    # Whether the site's balance is unknown without them, so that every device is released.
+    essential: ClassVar[bool] = False
+
+    def __init_subclass__(cls, spec: type[Spec] | None = None, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if spec is not None:
+            _MODELS[spec] = cls
+
+    def __init__(self, name: str, spec: S, site: Site) -> None:
+        self.name = name
+        self.spec = spec
+        self.site = site
+        self.state = self.opening_state()
+
+    def opening_state(self) -> dict[str, float]:
+        """The state before any reading, from the site file."""
+        return {}
+
+    def is_ready(self, moment: Moment) -> bool:
+        return all(name in moment.values for name in self.needs)
+
+    def observe(self, moment: Moment, elapsed_ms: int) -> bool:
+        """Update `state`. A `power_kw` reading covers the time elapsed. Return True to ask for a new plan."""
+        return False
+
+    @abstractmethod
+    def build(self, frame: Frame) -> Expression:
+        """State the device's limits and costs, and return the power into it; a link returns one for each end."""
+
+    def couple(self, frame: Frame) -> None:
+        """State limits that involve other devices, once all are built."""
+        return
+
+    @abstractmethod
+    def offer(self, moment: Moment) -> Offer | Passage:
+        """What the device would do now: by the plan if `moment.planned`, else by the rule."""
+
+    def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
+        """The command that makes the device take `power_kw`."""
+        return power_kw
+
+    def terminals(self, frame: Frame) -> tuple[Expression, ...]:
+        built = self.build(frame)
+        powers = built if isinstance(built, tuple) else (built,)
+        frame.spend_square(self.spec.square_cost, powers[0], *self.spec.power_range_kw)
+        if self.spec.commanded and len(powers) == 1 and self.spec.power_range_kw[0] == 0:
+            frame.flows["flexible"].append(powers[0])
+        return powers
+
+    def series(self, outlook: Outlook, field: str) -> Floats:
+        """One of the spec's series, by scenario and period."""
+        return outlook.series[self.name, field]
+
+    def start(self, outlook: Outlook, key: str) -> float:
+        """One entry of the state, as it stood when the outlook was taken."""
+        return outlook.states[self.name][key]
+
+    @property
+    def rating_kw(self) -> float:
+        lowest_kw, highest_kw = self.spec.power_range_kw
+        return max(-lowest_kw, highest_kw)
+
+    def demand_kw(self, outlook: Outlook) -> Floats | float:
+        """The power that it takes when nothing steers it."""
+        return 0.0
+
+    def supply_per_kwh(self, outlook: Outlook) -> Floats | None:
+        """The price at which it sells energy to the site, if it does."""
+        return None
+
+    def dearest_per_kwh(self, outlook: Outlook) -> float:
+        """The most that a kWh through it can cost."""
+        price = self.supply_per_kwh(outlook)
+        size_kw = self.rating_kw if self.rating_kw < math.inf else 1.0
+        return (0.0 if price is None else float(abs(price).max())) + 2 * self.spec.square_cost * size_kw
+
+    def balances_its_net(self, frame: Frame) -> bool:
+        """Whether it can always take or give any power, so that its net needs no slack."""
+        return False
+
+
+def device_for(name: str, spec: Spec, site: Site) -> Device:
+    if type(spec) not in _MODELS:
+        raise site.device_error(
+            name, "type", f"no model is defined for {spec.type_name!r}. Subclass Device for it"
+        )
+    return _MODELS[type(spec)](name, spec, site)

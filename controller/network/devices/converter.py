@@ -1,0 +1,37 @@
+"""A converter between two nets, with a limit and an efficiency each way."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from controller.network.devices.base import Device
+from controller.network.offers import Moment, Passage, clamp
+from controller.network.relaxations import Expression
+from controller.site.specs.links import ConverterSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+class Converter(Device[ConverterSpec], spec=ConverterSpec):
+    def build(self, frame: Frame) -> tuple[Expression, Expression]:
+        spec = self.spec
+        limits_kw = spec.max_power_kw, spec.backward_limit_kw
+        forward, backward = (frame.variable(0.0, limit_kw) for limit_kw in limits_kw)
+        if (in_service := frame.in_service(self.name)) is not None:
+            frame.require(forward + backward <= sum(limits_kw) * in_service)
+        round_trip = spec.efficiency * spec.backward_efficiency
+        if round_trip < 1 and spec.reversible:
+            frame.exclude((forward, backward), limits_kw)
+            frame.discourage_waste(forward + backward, round_trip)
+        return forward - spec.backward_efficiency * backward, backward - spec.efficiency * forward
+
+    def offer(self, moment: Moment) -> Passage:
+        spec = self.spec
+        flow_kw = (
+            Passage.sent_kw(moment.planned["power_kw"], spec.backward_efficiency) if moment.planned else 0.0
+        )
+        flow_kw = clamp(flow_kw, -spec.backward_limit_kw, spec.max_power_kw)
+        return Passage(
+            flow_kw, spec.max_power_kw, spec.backward_limit_kw, spec.efficiency, spec.backward_efficiency
+        )

@@ -1,0 +1,56 @@
+"""A load that may be cut, down to a minimum, at a cost for each kWh not served."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.network.devices.base import Device
+from controller.network.offers import Moment, Offer, Step, Tier, clamp
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
+from controller.site.specs.loads import CurtailableLoadSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+class CurtailableLoad(Device[CurtailableLoadSpec], spec=CurtailableLoadSpec):
+    needs = ("wanted_kw",)
+
+    def build(self, frame: Frame) -> Expression:
+        sheddable = frame.given(self._sheddable_kw)
+        shed = frame.variable()
+        if not self.spec.on_off:
+            frame.require(shed <= sheddable)
+        elif frame.choosing:
+            frame.require(shed == frame.times(sheddable, frame.choose(self.name, frame.binary)))
+        else:
+            frame.choose(self.name, frame.binary)
+            frame.require(shed == frame.given(lambda o: self._sheddable_kw(o) * frame.chosen[self.name]))
+        frame.spend(self.spec.shed_cost_per_kwh * shed)
+        frame.trace(self.name, "shed_kw", shed)
+        return frame.given(self.demand_kw) - shed
+
+    def demand_kw(self, outlook: Outlook) -> Floats:
+        return np.maximum(self.series(outlook, "power_kw"), 0.0)
+
+    def _sheddable_kw(self, outlook: Outlook) -> Floats:
+        return np.maximum(self.demand_kw(outlook) - self.spec.min_power_kw, 0.0)
+
+    def dearest_per_kwh(self, outlook: Outlook) -> float:
+        return super().dearest_per_kwh(outlook) + self.spec.shed_cost_per_kwh
+
+    def offer(self, moment: Moment) -> Offer:
+        wanted_kw = max(moment.values["wanted_kw"], 0.0)
+        least_kw = min(self.spec.min_power_kw, wanted_kw)
+        planned, cost = moment.planned, self.spec.shed_cost_per_kwh
+        shedding = planned is not None and planned["shed_kw"] > 1e-3 * wanted_kw
+        if self.spec.on_off:
+            return Offer(least_kw) if shedding else Offer(wanted_kw, switched=Offer(least_kw))
+        if planned is None:
+            return Offer(wanted_kw, less=(Step(least_kw, Tier.NEED, cost),))
+        power_kw = clamp(planned["power_kw"], least_kw, wanted_kw) if shedding else wanted_kw
+        return Offer(power_kw, (Step(wanted_kw, Tier.PRICED, -cost),), (Step(least_kw, Tier.PRICED, cost),))

@@ -1,0 +1,83 @@
+"""A load that needs an amount of energy, at any time within a daily window."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from controller.network.devices.base import Device
+from controller.network.devices.jobs import (
+    EnergyJob,
+    Timetable,
+    follow_window,
+    job_offer,
+    planned_while_open_kw,
+    spans_in,
+)
+from controller.network.offers import Moment, Offer, Tier
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import HOUR_MS
+from controller.site.specs.flexible import DeferrableLoadSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+# An urgency below this share of full power is a meter's rounding, and no reason to switch on.
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
+    needs = ("power_kw",)
+
+    @property
+    def _job(self) -> EnergyJob:
+        return EnergyJob(self.name, self.spec.max_power_kw, 0.0, self.spec.energy_kwh, self.spec.energy_kwh)
+
+    def opening_state(self) -> dict[str, float]:
+        return {"closes_ms": 0.0, "delivered_kwh": 0.0}
+
+    def observe(self, moment: Moment, elapsed_ms: int) -> bool:
+        self.state["delivered_kwh"] += max(moment.values.get("power_kw", 0.0), 0.0) * elapsed_ms / HOUR_MS
+        if follow_window(self.state, self.spec.window, moment.time_ms):
+            self.state["delivered_kwh"] = 0.0
+        return False
+
+    def _timetable(self, outlook: Outlook) -> Timetable:
+        return Timetable.of(spans_in(self.spec.window, outlook), outlook.edges_ms)
+
+    def build(self, frame: Frame) -> Expression:
+        spec = self.spec
+        power = frame.variable(0.0, spec.max_power_kw)
+        delivered = self._job.build(frame, self._timetable, lambda o: self.start(o, "delivered_kwh"), power)
+        if spec.on_off:
+            frame.require(power == frame.choose(self.name, lambda: self._whole_periods(frame, delivered)))
+        return power
+
+    def _whole_periods(self, frame: Frame, delivered: Expression) -> Expression:
+        """Full power or none, except in the period in which the job finishes and the load stops itself."""
+        spec = self.spec
+        on, finished, unused = frame.binary(), frame.binary(), frame.variable()
+        power = (
+            spec.max_power_kw * frame.times(frame.given(lambda o: self._timetable(o).open_share), on) - unused
+        )
+        frame.require(unused <= spec.max_power_kw * finished, delivered >= spec.energy_kwh * finished)
+        return power
+
+    def offer(self, moment: Moment) -> Offer:
+        if not self.state["closes_ms"]:
+            return Offer(0.0)
+        urgent_kw, finishing_kw, filling_kw = self._job.rates_kw(
+            moment, self.state["delivered_kwh"], self.state["closes_ms"]
+        )
+        if not self.spec.on_off:
+            return job_offer(moment, urgent_kw, finishing_kw, filling_kw)
+        negligible_kw = _NEGLIGIBLE_SHARE * self.spec.max_power_kw
+        if urgent_kw > negligible_kw:
+            return Offer(finishing_kw, switched=Offer(0.0))
+        if moment.planned is None or planned_while_open_kw(moment) > negligible_kw:
+            return Offer(finishing_kw, switched=Offer(0.0), switch_tier=Tier.WISH)
+        return Offer(0.0)
+
+    def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
+        return self.spec.max_power_kw * (power_kw > 0) if self.spec.on_off else power_kw

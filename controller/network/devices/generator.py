@@ -1,0 +1,201 @@
+"""A generator that burns fuel, with ramps, starts and minimum times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.network.devices.base import Device
+from controller.network.devices.switching import Switch
+from controller.network.offers import Moment, Offer, Step, Tier, clamp
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression, Repair
+from controller.site.calendar import HOUR_MS, Floats
+from controller.site.specs.supplies import GeneratorSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
+    @property
+    def switch(self) -> Switch:
+        return Switch(self, self.spec)
+
+    def opening_state(self) -> dict[str, float]:
+        initial_kw = self.spec.initial_kw
+        # An unknown output leaves the first period free of ramp limits and change costs.
+        output_kw = math.nan if initial_kw is None else initial_kw
+        return {"output_kw": output_kw, **Switch.opening_state(bool(initial_kw) or self.spec.must_run)}
+
+    def observe(self, moment: Moment, elapsed_ms: int) -> bool:
+        if elapsed_ms and "power_kw" in moment.values:
+            self.state["output_kw"] = output_kw = clamp(
+                -moment.values["power_kw"], 0.0, self.spec.max_power_kw
+            )
+            self.switch.observe(output_kw > self.spec.min_power_kw / 2, moment.time_ms - elapsed_ms)
+        return False
+
+    def build(self, frame: Frame) -> Expression:
+        spec = self.spec
+        output = frame.variable(0.0, spec.max_power_kw)
+        in_service = frame.in_service(self.name)
+        out = 0.0 if in_service is None else 1 - in_service
+        on = self._running(frame, output) if spec.switches else np.ones(frame.tree.size)
+        if spec.min_power_kw:
+            frame.require(output >= spec.min_power_kw * (on - out))
+        if in_service is not None:
+            frame.require(output <= spec.max_power_kw * in_service)
+        self._limit_changes(frame, output, on, out)
+        frame.spend(frame.times(frame.given(self._fuel_per_kwh), output))
+        frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), output))
+        frame.nudge(frame.times(frame.first_step_tie(), output))
+        frame.flows["generation"].append(output)
+        return -output
+
+    def _running(self, frame: Frame, output: Expression) -> Expression:
+        on = self.switch.choose(frame, self.spec.start_cost)
+        if frame.choosing:
+            frame.require(output <= self.spec.max_power_kw * on)
+            return on
+        standby = _Standby(self, frame, on)
+        frame.require(output <= self.spec.max_power_kw * on + standby.output)
+        frame.trace(self.name, "on", on)
+        return on
+
+    def _limit_changes(self, frame: Frame, output: Expression, on: Expression, out: Expression) -> None:
+        spec = self.spec
+        up_kw, down_kw = (
+            ramp * frame.period_h for ramp in (spec.max_ramp_up_kw_per_h, spec.max_ramp_down_kw_per_h)
+        )
+        if min(up_kw, down_kw) >= spec.max_power_kw and not spec.change_cost_per_kw:
+            return
+        change = output - frame.previous(output, lambda o: np.nan_to_num(self.start(o, "output_kw")))
+        unknown = frame.given(
+            lambda o: o.only_at(0, spec.max_power_kw * math.isnan(self.start(o, "output_kw")))
+        )
+        # A start or stop may always jump between zero and the minimum, and a failure falls at once.
+        if up_kw < spec.max_power_kw:
+            was_off = frame.given(
+                lambda o: o.only_at(0, float(self.start(o, "output_kw") < spec.min_power_kw))
+            )
+            was_off += frame.previous(1 - on + out)
+            frame.require(change <= up_kw + unknown + max(spec.min_power_kw - up_kw, 0.0) * was_off)
+        if down_kw < spec.max_power_kw:
+            frame.require(
+                -change
+                <= down_kw + max(spec.min_power_kw - down_kw, 0.0) * (1 - on) + spec.max_power_kw * out
+            )
+        if spec.change_cost_per_kw:
+            size = frame.variable()
+            frame.require(size >= change - unknown, size >= -change)
+            frame.spend(spec.change_cost_per_kw / frame.period_h * size)
+
+    def _fuel_per_kwh(self, outlook: Outlook) -> Floats:
+        carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")
+        return self.series(outlook, "energy_cost_per_kwh") + carbon
+
+    def supply_per_kwh(self, outlook: Outlook) -> Floats:
+        # With no linear cost, a small output stands in, so that its energy does not look free.
+        least_kw = self.spec.min_power_kw or 0.05 * self.spec.max_power_kw
+        return self._fuel_per_kwh(outlook) + 2 * self.spec.square_cost * least_kw
+
+    def dearest_per_kwh(self, outlook: Outlook) -> float:
+        spec = self.spec
+        return (
+            super().dearest_per_kwh(outlook) + spec.start_cost / spec.max_power_kw + spec.change_cost_per_kw
+        )
+
+    def offer(self, moment: Moment) -> Offer:
+        spec, last_kw = self.spec, self.state["output_kw"]
+        fall_kw, rise_kw = (
+            spec.max_ramp_down_kw_per_h * moment.hold_h,
+            spec.max_ramp_up_kw_per_h * moment.hold_h,
+        )
+        known = not math.isnan(last_kw)
+        least_kw = max(spec.min_power_kw, last_kw - fall_kw if known else 0.0)
+        most_kw = clamp(last_kw + rise_kw if known else math.inf, least_kw, spec.max_power_kw)
+        output_kw = clamp(-moment.planned["power_kw"] if moment.planned else 0.0, least_kw, most_kw)
+        carbon = self.site.carbon_price_per_kg * moment.values["emissions_kg_per_kwh"]
+        cost = (
+            moment.values["energy_cost_per_kwh"]
+            + carbon
+            + 2 * spec.square_cost * output_kw
+            + moment.tie_per_kwh
+        )
+        tier = Tier.PRICED if moment.planned else Tier.SPARE
+        running = Offer(
+            -output_kw,
+            (Step(-least_kw, Tier.PRICED, -cost),),
+            (Step(-most_kw, tier, cost),),
+            rating_kw=spec.max_power_kw,
+        )
+        held = self.switch.held(moment.time_ms)
+        if not spec.switches or held or last_kw > max(fall_kw, spec.min_power_kw) * (1 + 1e-6):
+            return running
+        if held is not None:
+            return Offer(0.0)
+        if moment.planned and moment.planned["on"] > 0.5:
+            return replace(running, switched=Offer(0.0))
+        return Offer(0.0, switched=running, switch_tier=Tier.SPARE, switch_per_kwh=cost)
+
+
+class _Standby:
+    """Lets a scenario start the generator where the expected scenario leaves it off.
+
+    Without this, a scenario that runs short would price stored energy like unserved load. The first
+    solve may buy standby power at a premium; where it does, the generator is then really started.
+    """
+
+    def __init__(self, generator: Generator, frame: Frame, on: Expression) -> None:
+        self._generator, self._frame, self._on = generator, frame, on
+        self._price, self._starts = frame.adjustable(), frame.adjustable()
+        self.output = frame.variable()
+        frame.require(self.output <= frame.given(self._most_kw))
+        frame.nudge(frame.times(self._price, self.output))
+        frame.spend(generator.spec.start_cost / frame.period_h * self._starts)
+        frame.relaxations.append(self)
+
+    def _most_kw(self, outlook: Outlook) -> Floats:
+        free = 1 - self._generator.switch.held_periods(outlook, on=False)
+        return (
+            self._generator.spec.max_power_kw
+            * free
+            * outlook.only_at(0, 0.0, 1.0)
+            * (len(outlook.probabilities) > 1)
+        )
+
+    def loosen(self, outlook: Outlook) -> None:
+        spec = self._generator.spec
+        self._outlook = outlook
+        shortest_run_kwh = spec.min_power_kw * max(spec.min_on_time_ms, outlook.period_ms) / HOUR_MS
+        premium = spec.start_cost / shortest_run_kwh + self._frame.scales(outlook).typical_per_kwh
+        self._price.value = np.full(self._price.size, premium)
+        self._count_starts()
+
+    def tighten(self, repair: Repair) -> bool:
+        needed = (self.output.value > repair.tolerance_kw) & (self._on.value < 0.5)
+        if not needed.any():
+            return False
+        tree = self._frame.tree
+        rows = np.array(
+            [
+                self._generator.switch.lawful(row, self._outlook)
+                for row in np.maximum(self._on.value, needed)[tree.paths]
+            ]
+        )
+        # The first period is shared, so a scenario that needs it running decides for all.
+        if rows[:, 0].any():
+            rows[:, 0] = 1.0
+        self._on.value = tree.nodes(rows).round()
+        self._price.value = np.full(self._price.size, repair.forbidding_price)
+        self._count_starts()
+        return True
+
+    def _count_starts(self) -> None:
+        before = self._frame.tree.shift @ self._on.value
+        before[0] = self._generator.switch.was_on(self._outlook)
+        self._starts.value = np.maximum(self._on.value - before, 0.0)

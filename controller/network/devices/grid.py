@@ -1,0 +1,136 @@
+"""The tie to the grid, with its tariff. Power into it is export."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.network.devices.base import Device
+from controller.network.offers import Moment, Offer, Step, Tier, clamp
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, month_numbers
+from controller.site.specs.supplies import GridSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+_SHORTEST_MONTH_MS = 28 * DAY_MS
+
+
+class Grid(Device[GridSpec], spec=GridSpec):
+    def opening_state(self) -> dict[str, float]:
+        # The month's highest quarter hour so far, and the quarter hour in progress.
+        return {"month": -1.0, "peak_kw": 0.0, "quarter_ms": 0.0, "quarter_kwh": 0.0}
+
+    def observe(self, moment: Moment, elapsed_ms: int) -> bool:
+        if not self.spec.demand_charge_per_kw:
+            return False
+        state, time_ms = self.state, moment.time_ms - elapsed_ms
+        import_kw = max(-moment.values.get("power_kw", 0.0), 0.0)
+        while time_ms < moment.time_ms:
+            self._enter_quarter(time_ms)
+            until_ms = min(int(state["quarter_ms"]) + QUARTER_MS, moment.time_ms)
+            state["quarter_kwh"] += import_kw * (until_ms - time_ms) / HOUR_MS
+            state["peak_kw"] = max(state["peak_kw"], state["quarter_kwh"] * HOUR_MS / QUARTER_MS)
+            time_ms = until_ms
+        self._enter_quarter(moment.time_ms)
+        return False
+
+    def _enter_quarter(self, time_ms: int) -> None:
+        quarter_ms = time_ms - time_ms % QUARTER_MS
+        if quarter_ms != self.state["quarter_ms"]:
+            self.state.update(quarter_ms=quarter_ms, quarter_kwh=0.0)
+            month = float(month_numbers(np.array([time_ms]), self.site.zone)[0])
+            if month != self.state["month"]:
+                self.state.update(month=month, peak_kw=0.0)
+
+    def build(self, frame: Frame) -> Expression:
+        spec = self.spec
+        bought, sold = self._flow(frame, spec.max_import_kw), self._flow(frame, spec.max_export_kw)
+        frame.spend(frame.times(frame.given(self.supply_per_kwh), bought))
+        frame.spend(-frame.times(frame.given(lambda o: self.series(o, "sell_per_kwh")), sold))
+        frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), bought))
+        # Where the plan is indifferent, do what the rule would and leave the grid alone.
+        frame.nudge(frame.times(frame.given(lambda o: self._tie(frame, o)), bought + sold))
+        frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
+        if spec.demand_charge_per_kw:
+            self._charge_for_peaks(frame, bought)
+        frame.flows["import"].append(bought)
+        frame.flows["export"].append(sold)
+        return sold - bought
+
+    def _flow(self, frame: Frame, limit_kw: float) -> Expression:
+        flow = frame.variable(0.0, limit_kw) if limit_kw else 0.0
+        if limit_kw < math.inf:
+            flow = flow + frame.missed_power(self.name, "breach", Tier.BREACH)
+        if (in_service := frame.in_service(self.name)) is not None:
+            frame.require(flow <= frame.reach_kw * in_service)
+        return flow
+
+    def _tie(self, frame: Frame, outlook: Outlook) -> Floats:
+        """After the first period, just enough to keep buying and selling apart when their prices are equal."""
+        tie = frame.scales(outlook).tie_per_kwh
+        equal = np.abs(self.series(outlook, "sell_per_kwh") - self.supply_per_kwh(outlook)) < tie
+        return 0.01 * tie * equal + outlook.only_at(0, tie if outlook.rolling else 0.0)
+
+    def _overlap_price(self, outlook: Outlook) -> Floats:
+        # A little over half, so that running both loses instead of tying.
+        gain = np.maximum(self.series(outlook, "sell_per_kwh") - self.supply_per_kwh(outlook), 0.0)
+        return 0.51 * gain * bool(self.spec.max_import_kw and self.spec.max_export_kw)
+
+    def _charge_for_peaks(self, frame: Frame, bought: Expression) -> None:
+        demand = bought
+        if frame.period_ms < QUARTER_MS:
+            # The quarter hour's energy so far, as its mean power.
+            demand = frame.variable()
+            continues = frame.given(lambda o: (o.edges_ms[:-1] % QUARTER_MS >= o.period_ms).astype(float))
+            so_far = frame.given(lambda o: o.only_at(0, self.start(o, "quarter_kwh") * HOUR_MS / QUARTER_MS))
+            earlier = frame.times(continues, frame.previous(demand)) + so_far
+            frame.require(demand == earlier + frame.period_ms / QUARTER_MS * bought)
+        for ahead in range(2 + frame.tree.periods * frame.period_ms // _SHORTEST_MONTH_MS):
+            self._charge_for_month(frame, demand, ahead)
+
+    def _charge_for_month(self, frame: Frame, demand: Expression, ahead: int) -> None:
+        def within(outlook: Outlook) -> Floats:
+            months = month_numbers(outlook.edges_ms[:-1], self.site.zone)
+            return np.asarray(months == months[0] + ahead, dtype=float)
+
+        paid_for = frame.given(lambda o: within(o) * (0.0 if ahead else self.start(o, "peak_kw")))
+        frame.spend_on_peak(
+            self.spec.demand_charge_per_kw, frame.times(frame.given(within), demand) - paid_for
+        )
+
+    def supply_per_kwh(self, outlook: Outlook) -> Floats:
+        carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")
+        return self.series(outlook, "buy_per_kwh") + carbon
+
+    def dearest_per_kwh(self, outlook: Outlook) -> float:
+        sale = float(np.abs(self.series(outlook, "sell_per_kwh")).max())
+        # A peak's cost for each kWh is hundreds of times the tariff; the penalties' own factor covers the rest.
+        return max(super().dearest_per_kwh(outlook), sale, self.spec.demand_charge_per_kw / 10)
+
+    def balances_its_net(self, frame: Frame) -> bool:
+        return self.name not in frame.fallible
+
+    def offer(self, moment: Moment) -> Offer:
+        spec, values = self.spec, moment.values
+        lowest_kw, highest_kw = -spec.max_import_kw, spec.max_export_kw
+        export_breach, import_breach = Step(math.inf, Tier.BREACH), Step(-math.inf, Tier.BREACH)
+        buy = (
+            values["buy_per_kwh"]
+            + self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]
+            + moment.tie_per_kwh
+        )
+        sell = values["sell_per_kwh"] - moment.tie_per_kwh
+        power_kw = clamp(moment.planned["power_kw"], lowest_kw, highest_kw) if moment.planned else 0.0
+        imports = [Step(lowest_kw, Tier.PRICED, buy)]
+        if moment.planned and spec.demand_charge_per_kw:
+            peak_kw = clamp(-self.state["peak_kw"], lowest_kw, power_kw)
+            dearer = buy + spec.demand_charge_per_kw * HOUR_MS / QUARTER_MS
+            imports = [Step(peak_kw, Tier.PRICED, buy), Step(lowest_kw, Tier.PRICED, dearer)]
+        more = Step(0.0, Tier.PRICED, -buy), Step(highest_kw, Tier.PRICED, -sell), export_breach
+        return Offer(power_kw, more, (Step(0.0, Tier.PRICED, sell), *imports, import_breach))

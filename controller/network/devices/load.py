@@ -1,0 +1,29 @@
+"""A load that takes what it takes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from controller.network.devices.base import Device
+from controller.network.offers import Moment, Offer
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
+from controller.site.specs.loads import LoadSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+class Load(Device[LoadSpec], spec=LoadSpec):
+    needs = ("power_kw",)
+    essential = True
+
+    def build(self, frame: Frame) -> Expression:
+        return frame.given(self.demand_kw)
+
+    def demand_kw(self, outlook: Outlook) -> Floats:
+        return self.series(outlook, "power_kw")
+
+    def offer(self, moment: Moment) -> Offer:
+        return Offer(moment.values["power_kw"])

@@ -1,0 +1,63 @@
+"""Sun or wind: free power up to what is available."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.network.devices.base import Device
+from controller.network.offers import Moment, Offer, Step, Tier, clamp
+from controller.network.outlook import Outlook
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
+from controller.site.specs.supplies import RenewableSpec
+
+if TYPE_CHECKING:
+    from controller.network.frame import Frame
+
+
+# Output this close to what is available counts as not curtailed.
+_UNCURTAILED_SHARE = 0.999
+
+
+class Renewable(Device[RenewableSpec], spec=RenewableSpec):
+    needs = ("available_kw",)
+    essential = True
+
+    def build(self, frame: Frame) -> Expression:
+        available = frame.given(lambda o: -self.demand_kw(o))
+        if not self.spec.curtailable:
+            return -available
+        output = frame.variable()
+        frame.require(output <= available)
+        frame.nudge(-frame.times(frame.first_step_tie(), output))
+        frame.trace(self.name, "curtailed_kw", available - output)
+        return -output
+
+    def demand_kw(self, outlook: Outlook) -> Floats:
+        return -np.clip(self.series(outlook, "available_kw"), 0.0, self.spec.max_power_kw)
+
+    def _available_kw(self, moment: Moment) -> float:
+        return clamp(moment.values["available_kw"], 0.0, self.spec.max_power_kw)
+
+    def offer(self, moment: Moment) -> Offer:
+        available_kw = self._available_kw(moment)
+        if not self.spec.curtailable:
+            return Offer(-available_kw)
+        if moment.planned is None:
+            return Offer(-available_kw, more=(Step(0.0, Tier.SPARE),))
+        planned_kw = -moment.planned["power_kw"]
+        curtailing = planned_kw < _UNCURTAILED_SHARE * (planned_kw + moment.planned["curtailed_kw"])
+        return Offer(
+            -min(planned_kw, available_kw) if curtailing else -available_kw,
+            # Throwing energy away loses a tie against storing or selling it.
+            more=(Step(0.0, Tier.PRICED, 2 * moment.tie_per_kwh),),
+            less=(Step(-available_kw, Tier.PRICED, -2 * moment.tie_per_kwh),),
+        )
+
+    def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
+        """A command is a cap. Without curtailment it is lifted, so that it does not clip the next gust."""
+        if -power_kw < _UNCURTAILED_SHARE * self._available_kw(moment):
+            return power_kw
+        return -self.spec.max_power_kw

@@ -1,0 +1,45 @@
+"""A site's devices, as the controller models them."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from controller.network.devices import Device, device_for
+from controller.network.outlook import Outlook
+from controller.network.scales import Scales
+from controller.site.site import Site
+
+
+class Network:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.devices: dict[str, Device] = {
+            name: device_for(name, spec, site) for name, spec in site.devices.items()
+        }
+        # Every parameter of a solve may ask for the same outlook's scales.
+        self.scales = lru_cache(maxsize=2)(self._scales)
+
+    def states(self) -> dict[str, dict[str, float]]:
+        """A copy of what each device remembers."""
+        return {name: dict(device.state) for name, device in self.devices.items()}
+
+    def _scales(self, outlook: Outlook) -> Scales:
+        devices = [self.devices[name] for name in outlook.states]
+        shape = len(outlook.probabilities), outlook.periods
+        demands_kw = [device.demand_kw(outlook) for device in devices]
+        ratings_kw = [device.rating_kw for device in devices if 0 < device.rating_kw < math.inf]
+        peaks_kw = [peak_kw for demand_kw in demands_kw if (peak_kw := float(np.max(np.abs(demand_kw))))]
+        prices = [price for device in devices if (price := device.supply_per_kwh(outlook)) is not None]
+        dearest = max(device.dearest_per_kwh(outlook) for device in devices)
+        # Where all energy is free any price will do, since only the penalties' order matters.
+        typical = max((float(np.mean(np.abs(price))) for price in prices), default=0.0) or dearest or 1.0
+        return Scales(
+            # Ratings come first because they do not change, so the problem need not be rebuilt.
+            power_kw=10.0 ** math.floor(np.mean(np.log10(ratings_kw or peaks_kw or [1.0]))),
+            reach_kw=10.0 ** math.ceil(math.log10(2 * sum(ratings_kw + peaks_kw) or 1.0)),
+            typical_per_kwh=typical,
+            dearest_per_kwh=max(dearest, typical),
+            cheapest_per_kwh=min((float(np.min(price)) for price in prices), default=typical),
+            net_load_kw=sum(demands_kw, np.zeros(shape)),
+        )

@@ -1,0 +1,92 @@
+"""What a device tells the tracker: where it would like to be, and what moving from there costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+from controller.site.calendar import HOUR_MS
+
+
+class Tier(IntEnum):
+    """The order in which things give way. Money only decides within a tier."""
+
+    FIRST = 0
+    PRICED = 1
+    SPARE = 2
+    WISH = 3
+    NEED = 4
+    BREACH = 5
+    UNSERVED = 6
+
+
+@dataclass(frozen=True)
+class Step:
+    """A move as far as `to_kw`, at a cost for each kWh moved; a gain is a negative cost."""
+
+    to_kw: float
+    tier: Tier
+    cost_per_kwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A device's wanted power, and the steps by which it would take more or less, nearest first.
+
+    A device that can only jump, such as a generator that must start, offers the `switched` offer
+    that holds after the jump, at `switch_tier`. Equal steps are shared in proportion to `rating_kw`.
+    """
+
+    power_kw: float
+    more: tuple[Step, ...] = ()
+    less: tuple[Step, ...] = ()
+    switched: "Offer | None" = None
+    switch_tier: Tier = Tier.NEED
+    switch_per_kwh: float = 0.0
+    rating_kw: float = 1.0
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A line's or converter's offer. `flow_kw` is what is sent: positive from `from`, negative from `to`."""
+
+    flow_kw: float
+    forward_limit_kw: float
+    backward_limit_kw: float
+    forward_efficiency: float = 1.0
+    backward_efficiency: float = 1.0
+
+    @staticmethod
+    def sent_kw(entering_kw: float, backward_efficiency: float) -> float:
+        """The flow at which `entering_kw` enters at `from`."""
+        return entering_kw if entering_kw >= 0 else entering_kw / backward_efficiency
+
+    def ends_kw(self, flow_kw: float) -> tuple[float, float]:
+        """The power into each end at a flow."""
+        if flow_kw >= 0:
+            return flow_kw, -flow_kw * self.forward_efficiency
+        return flow_kw * self.backward_efficiency, -flow_kw
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One device's view of the present.
+
+    `values` holds its series and fresh readings. `planned` holds its power and traces in the plan's
+    present period, and is None under `rule`. A command is expected to stand for `hold_ms`.
+    """
+
+    time_ms: int
+    hold_ms: int
+    values: Mapping[str, float]
+    planned: Mapping[str, float] | None = None
+    # Prices closer than this count as equal.
+    tie_per_kwh: float = 0.0
+
+    @property
+    def hold_h(self) -> float:
+        return self.hold_ms / HOUR_MS
+
+
+def clamp(value: float, lowest: float, highest: float) -> float:
+    """`value` within the range. Where the range is empty, `highest` wins."""
+    return min(max(value, lowest), highest)

@@ -1,0 +1,164 @@
+"""The optimisation problem: every device's costs and limits, and a balance at every net."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from controller.network.frame import Frame
+from controller.network.network import Network
+from controller.network.offers import Tier
+from controller.network.outlook import Outlook
+from controller.network.plan import Plan, Shortfall
+from controller.network.relaxations import Expression, Repair
+from controller.site.calendar import Floats
+
+# The mildest kind of shortfall on a site costs this many times its dearest energy, and each graver
+# kind ten times more. Counting only the kinds that the site has keeps the problem well conditioned.
+_FIRST_PENALTY = 100.0
+_PENALTY_STEP = 10.0
+# Amounts below this share of the site's usual power are the solver's noise.
+_NOISE_SHARE = 1e-4
+
+
+def price_unit(network: Network, outlook: Outlook) -> float:
+    """A power of ten near the site's prices, in which the solver counts money."""
+    return 10.0 ** round(math.log10(network.scales(outlook).typical_per_kwh))
+
+
+class Program:
+    """Built once for a shape of outlook, then loaded and solved for each outlook of that shape."""
+
+    def __init__(self, network: Network, outlook: Outlook, choosing: bool) -> None:
+        self._network = network
+        self.frame = frame = Frame(outlook, network.scales, choosing)
+        # The objective is about one for each node, whatever the units.
+        self._money = (
+            price_unit(network, outlook) * frame.unit_kw * frame.period_h / len(outlook.probabilities)
+        )
+        devices = [network.devices[name] for name in outlook.states]
+        self._terminals = {
+            device.name: dict(zip(device.spec.nets, device.terminals(frame), strict=True))
+            for device in devices
+        }
+        for device in devices:
+            device.couple(frame)
+        firm_nets = {device.spec.net for device in devices if device.balances_its_net(frame)}
+        self._slacks = {
+            net: frame.missed_power(net, "spilled", Tier.UNSERVED)
+            - frame.missed_power(net, "unserved", Tier.UNSERVED)
+            for net in network.site.nets
+            if net not in firm_nets
+        }
+        self._balances = self._balance()
+        self._dearest = cp.Parameter(nonneg=True)
+        tiers = sorted({slack.tier for slack in frame.slacks})
+        self._penalties = {tier: _FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
+        self.objective = cp.Minimize(self._total() / self._money)
+        self.problem = cp.Problem(self.objective, frame.constraints)
+
+    def _balance(self) -> dict[str, Any]:
+        powers: dict[str, list[Expression]] = defaultdict(
+            list, {net: [slack] for net, slack in self._slacks.items()}
+        )
+        for terminals in self._terminals.values():
+            for net, power in terminals.items():
+                powers[net].append(power)
+        balances = {net: _add(terms) / self.frame.unit_kw == 0 for net, terms in powers.items()}
+        self.frame.require(*balances.values())
+        return balances
+
+    def _total(self) -> Expression:
+        frame, tree = self.frame, self.frame.tree
+        missed = [self._dearest * (self._penalties[s.tier] * s.weight * s.amount) for s in frame.slacks]
+        by_node = frame.costs + frame.nudges + missed
+        # Summing term by term lets cvxpy see the squares as a quadratic objective.
+        mean = _add(
+            [tree.weights @ term for term in by_node] + [tree.probabilities @ c for c in frame.scenario_costs]
+        )
+        risk = self._network.site.control.risk
+        if risk is None or len(tree.probabilities) == 1:
+            return mean
+        # Conditional value at risk, in the form of Rockafellar and Uryasev.
+        frame.has_cones |= frame.has_squares
+        by_path = cp.reshape(_add(by_node)[tree.paths.ravel()], tree.paths.shape, order="C")
+        totals = _add([cp.sum(by_path, axis=1), *frame.scenario_costs])
+        threshold, excess = cp.Variable(), cp.Variable(len(tree.probabilities), nonneg=True)
+        frame.require(totals / self._money <= threshold + excess)
+        worst = self._money * (threshold + tree.probabilities @ excess / risk.worst)
+        return (1 - risk.weight) * mean + risk.weight * worst
+
+    def load(self, outlook: Outlook, chosen: Mapping[str, Floats]) -> None:
+        """Set every parameter from `outlook`, and the integer choices from `chosen`."""
+        self.frame.chosen = chosen
+        for parameter, source in self.frame.parameters:
+            parameter.value = self.frame.tree.nodes(source(outlook))
+        self._dearest.value = self._network.scales(outlook).dearest_per_kwh
+        for relaxation in self.frame.relaxations:
+            relaxation.loosen(outlook)
+
+    def repair(self, outlook: Outlook, attempt: int) -> Repair:
+        """What the relaxations need to know about the last solve."""
+        return Repair(
+            attempt,
+            _NOISE_SHARE * self.frame.unit_kw,
+            np.min(list(self._prices().values()), axis=0),
+            self._network.scales(outlook).typical_per_kwh,
+            3 * self._dearest.value * max(self._penalties.values(), default=_FIRST_PENALTY),
+        )
+
+    def _prices(self) -> dict[str, Floats]:
+        frame = self.frame
+        per_dual = self._money / (frame.unit_kw * frame.period_h * frame.tree.weights)
+        return {net: per_dual * balance.dual_value for net, balance in self._balances.items()}
+
+    def plan(self, outlook: Outlook) -> Plan:
+        """The last solve's result."""
+        frame, tree = self.frame, self.frame.tree
+        traces = {
+            device: {name: read()[tree.paths] for name, read in reads.items()}
+            for device, reads in frame.traces.items()
+        }
+        for device, (balance, final_worth) in frame.worths.items():
+            # What the next period would pay for one more kWh, which ignores this period's own limits.
+            worth = tree.shift.T @ balance.dual_value * self._money / tree.weights
+            worth = worth if final_worth is None else worth + final_worth.value
+            traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
+        cost = sum(tree.weights @ cost.value for cost in frame.costs)
+        return Plan(
+            edges_ms=outlook.edges_ms,
+            probabilities=outlook.probabilities,
+            cost=float(cost + sum(tree.probabilities @ cost.value for cost in frame.scenario_costs)),
+            emissions_kg=float(sum(tree.weights @ kg.value for kg in frame.emissions)),
+            terminals_kw={
+                device: {net: power.value[tree.paths] for net, power in terminals.items()}
+                for device, terminals in self._terminals.items()
+            },
+            traces=traces,
+            price_per_kwh={net: prices[tree.paths] for net, prices in self._prices().items()},
+            slack_kw={net: slack.value[tree.paths] for net, slack in self._slacks.items()},
+            shortfalls=self._shortfalls(),
+        )
+
+    def _shortfalls(self) -> tuple[Shortfall, ...]:
+        tree = self.frame.tree
+        totals: dict[tuple[str, str, str], float] = defaultdict(float)
+        for slack in self.frame.slacks:
+            amounts = slack.amount.value
+            amounts = np.where(amounts > _NOISE_SHARE * self.frame.unit_kw, amounts, 0.0)
+            totals[slack.device, slack.kind, slack.unit] += float(
+                tree.probabilities @ slack.total(amounts[tree.paths])
+            )
+        return tuple(
+            Shortfall(device, kind, amount, unit) for (device, kind, unit), amount in totals.items() if amount
+        )
+
+
+def _add(terms: list[Expression]) -> Expression:
+    """The sum, in pairs: adding one at a time takes cvxpy quadratic time."""
+    while len(terms) > 1:
+        terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[len(terms) & ~1 :]
+    return terms[0] if terms else cp.Constant(0.0)

@@ -1,0 +1,27 @@
+"""The sizes of a site's powers and prices, from which tolerances, tie-breaks and penalties follow."""
+
+from dataclasses import dataclass
+
+from controller.site.calendar import Floats
+
+# Well above the solvers' noise, and well below any difference in a tariff that is worth acting on.
+TIE_SHARE = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    # A power of ten near the site's usual power.
+    power_kw: float
+    # More than any flow can be. It stands in for a limit that was left out.
+    reach_kw: float
+    typical_per_kwh: float
+    # The most that a kWh can cost by any ordinary means.
+    dearest_per_kwh: float
+    # The lowest price at which the site can get more energy within the horizon.
+    cheapest_per_kwh: float
+    # Uncontrolled load less available generation, by scenario and period.
+    net_load_kw: Floats
+
+    @property
+    def tie_per_kwh(self) -> float:
+        return TIE_SHARE * self.typical_per_kwh
