@@ -71,8 +71,8 @@ class Frame:
         self.worths: dict[str, tuple[Any, Expression | None]] = {}
         # Flows that concern other devices too: `import`, `export`, `generation` and `flexible`.
         self.flows: dict[str, list[Expression]] = defaultdict(list)
-        self.has_cones = False
-        self.has_squares = False
+        # Each variable whose square is spent, with the money that a square of one costs in a period.
+        self.squares: list[tuple[Expression, float]] = []
         self.chosen: Mapping[str, Floats] = {}
 
     def variable(
@@ -119,8 +119,9 @@ class Frame:
         if self.choosing:
             self.spend(coefficient * self._above_square(power, lowest, highest))
         else:
-            self.has_squares = True
-            self.spend(coefficient * self.unit_kw**2 * cp.square(power / self.unit_kw))
+            scaled = cp.Variable(self.tree.size)
+            self.require(scaled == power / self.unit_kw)
+            self.squares.append((scaled, coefficient * self.unit_kw**2 * self.period_h))
 
     def spend_on_peak(self, price: float, excess: Expression) -> None:
         """Spend `price` once in each scenario on the highest positive `excess`."""
@@ -204,7 +205,6 @@ class Frame:
             relaxation = SquareLoss(flow, loss, coefficient, self.adjustable(), self.adjustable())
             self.nudge(self.times(relaxation.loss_penalty, loss) + self.times(relaxation.flow_penalty, flow))
             self.relaxations.append(relaxation)
-            self.has_cones = True
         # The chord closes the convex hull, and holds the flow within its range.
         self.require(loss <= coefficient * ((lowest + highest) * flow - lowest * highest))
         return loss

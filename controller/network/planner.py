@@ -14,7 +14,7 @@ from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.network.program import Program, price_unit
 from controller.network.relaxations import Exclusion
-from controller.network.solvers import solve_convex, solve_integers
+from controller.network.solvers import solve_integers
 from controller.site.calendar import Floats
 from controller.site.site import Site
 
@@ -34,20 +34,20 @@ class Planner:
         self._programs: OrderedDict[Hashable, Program] = OrderedDict()
         self.last_solver = ""
 
-    def plan(self, outlook: Outlook, budget_s: float, *, repair: bool = True) -> Plan:
-        """The best plan found within `budget_s`. Without `repair` its cost is a lower bound instead."""
+    def plan(self, outlook: Outlook, budget_s: float) -> Plan:
+        """The best plan found within `budget_s`. Raises PlanError."""
         program = self._program(outlook, choosing=False)
         deadline_s = time.monotonic() + budget_s
         chosen = self._choose(outlook.expected(), deadline_s) if program.frame.choices else {}
         program.load(outlook, chosen)
         for attempt in range(_MAX_ATTEMPTS):
-            solver = self._network.site.control.solver
-            self.last_solver = solve_convex(program.problem, solver, program.frame.has_cones, deadline_s)
+            program.solve(deadline_s)
+            self.last_solver = program.solver.last_used
             exact = attempt == 0 and not outlook.rolling and len(outlook.probabilities) == 1
-            if repair and exact and self._settle_exactly(program, outlook, chosen, deadline_s):
+            if exact and self._settle_exactly(program, outlook, chosen, deadline_s):
                 continue
             state = program.repair(outlook, attempt)
-            if not (repair and any([relaxation.tighten(state) for relaxation in program.frame.relaxations])):
+            if not any([relaxation.tighten(state) for relaxation in program.frame.relaxations]):
                 return program.plan(outlook)
         raise PlanError("the plan still wastes power in ways that the equipment cannot")
 

@@ -14,6 +14,7 @@ from controller.network.offers import Tier
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.network.relaxations import Expression, Repair
+from controller.network.solvers import ConvexSolver
 from controller.site.calendar import Floats
 
 # The mildest kind of shortfall on a site costs this many times its dearest energy, and each graver
@@ -57,6 +58,12 @@ class Program:
         self._dearest = cp.Parameter(nonneg=True)
         tiers = sorted({slack.tier for slack in frame.slacks})
         self._penalties = {tier: _FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
+        self._risk = network.site.control.risk if len(outlook.probabilities) > 1 else None
+        mean_share = 1 - self._risk.weight if self._risk else 1.0
+        squares = [
+            (scaled, mean_share * cost * frame.tree.weights / self._money) for scaled, cost in frame.squares
+        ]
+        self.solver = ConvexSolver(squares, network.site.control.solver)
         self.objective = cp.Minimize(self._total() / self._money)
         self.problem = cp.Problem(self.objective, frame.constraints)
 
@@ -75,15 +82,13 @@ class Program:
         frame, tree = self.frame, self.frame.tree
         missed = [self._dearest * (self._penalties[s.tier] * s.weight * s.amount) for s in frame.slacks]
         by_node = frame.costs + frame.nudges + missed
-        # Summing term by term lets cvxpy see the squares as a quadratic objective.
         mean = _add(
             [tree.weights @ term for term in by_node] + [tree.probabilities @ c for c in frame.scenario_costs]
         )
-        risk = self._network.site.control.risk
-        if risk is None or len(tree.probabilities) == 1:
+        if (risk := self._risk) is None:
             return mean
         # Conditional value at risk, in the form of Rockafellar and Uryasev.
-        frame.has_cones |= frame.has_squares
+        by_node += [cost * cp.square(scaled) for scaled, cost in frame.squares]
         by_path = cp.reshape(_add(by_node)[tree.paths.ravel()], tree.paths.shape, order="C")
         totals = _add([cp.sum(by_path, axis=1), *frame.scenario_costs])
         threshold, excess = cp.Variable(), cp.Variable(len(tree.probabilities), nonneg=True)
@@ -99,6 +104,11 @@ class Program:
         self._dearest.value = self._network.scales(outlook).dearest_per_kwh
         for relaxation in self.frame.relaxations:
             relaxation.loosen(outlook)
+
+    def solve(self, deadline_s: float) -> None:
+        """Solve the convex problem by `deadline_s` on the monotonic clock. Raises PlanError."""
+        self.solver.deadline_s = deadline_s
+        self.problem.solve(solver=self.solver)
 
     def repair(self, outlook: Outlook, attempt: int) -> Repair:
         """What the relaxations need to know about the last solve."""
@@ -128,6 +138,7 @@ class Program:
             worth = worth if final_worth is None else worth + final_worth.value
             traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
         cost = sum(tree.weights @ cost.value for cost in frame.costs)
+        cost += sum(price * tree.weights @ scaled.value**2 for scaled, price in frame.squares)
         return Plan(
             edges_ms=outlook.edges_ms,
             probabilities=outlook.probabilities,

@@ -1,75 +1,110 @@
-"""Running a solver, and trying another before giving up."""
+"""Solving a cvxpy problem, and trying another solver before giving up."""
 
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from controller.errors import PlanError
+from controller.network.backends import BACKENDS, Matrices
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
 from controller.site.site import SolverName
 
-# PIQP measures fastest but now and then calls a feasible problem infeasible, so Clarabel backs it.
+# PIQP measures fastest but now and then calls a feasible problem infeasible, so others back it.
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
-# Small enough that a rolling plan's ties are broken the same way each time.
-_ACCURACY = 1e-7
 # The share by which integer choices may be dearer than the best. A rolling plan is soon replaced.
 _ROLLING_GAP = 5e-3
 _SINGLE_GAP = 1e-4
 
 
-def _options(solver: str, seconds: float) -> dict[str, Any]:
-    options: dict[str, dict[str, Any]] = {
-        "piqp": {"eps_abs": _ACCURACY, "eps_rel": _ACCURACY / 10, "max_iter": 150},
-        "clarabel": {"time_limit": seconds},
-        # A first-order method needs many cheap steps, and then its polish, to pass the check.
-        "osqp": {
-            "eps_abs": 1e-5,
-            "eps_rel": 1e-6,
-            "max_iter": 200_000,
-            "polishing": True,
-            "time_limit": seconds,
-        },
-        "highs": {"time_limit": seconds},
-    }
-    return options[solver]
+class ConvexSolver(ConicSolver):  # type: ignore[misc]
+    """A solver for cvxpy that adds `Σ weights x variable²` for each of `squares` to the objective.
 
+    Left to itself, cvxpy compiles a problem for a quadratic solver through a dense table of
+    variables by parameters, which takes gigabytes for a home. This way it compiles only the linear
+    part, and only once for all the solvers that are tried.
+    """
 
-def solve_convex(problem: cp.Problem, preferred: SolverName, has_cones: bool, deadline_s: float) -> str:
-    """Solve to optimality and return the solver that did. Only Clarabel takes cones."""
-    order = ["clarabel"] if has_cones else [name for name in (preferred, *_DEFAULT_ORDER) if name != "auto"]
-    failures = []
-    for solver in dict.fromkeys(order):
-        seconds = deadline_s - time.monotonic()
-        if seconds <= 0:
-            failures.append("the time ran out")
-            break
-        status = _run(problem, solver, _options(solver, seconds))
-        # Clarabel's reduced accuracy is still 1e-4 or better, and the check follows.
-        if status == cp.OPTIMAL or (solver == "clarabel" and status == cp.OPTIMAL_INACCURATE):
-            return solver
-        failures.append(f"{solver} says {status}")
-    raise PlanError(", ".join(failures))
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, cp.SOC)
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, squares: Sequence[tuple[Expression, Floats]], preferred: SolverName) -> None:
+        super().__init__()
+        self._squares = squares
+        self._order = [name for name in dict.fromkeys((preferred, *_DEFAULT_ORDER)) if name != "auto"]
+        self.deadline_s = 0.0
+        self.last_used = ""
+
+    def name(self) -> str:
+        return "GRIDHELM"
+
+    def import_solver(self) -> None:
+        """Each backend imports its own."""
+
+    def cite(self, data: Any) -> str:
+        return ""
+
+    def solve_via_data(self, data: Any, *unused: Any, **also_unused: Any) -> dict[str, Any]:
+        problem = self._matrices(data)
+        failures = []
+        # Only Clarabel takes cones.
+        for self.last_used in ["clarabel"] if problem.cones else self._order:
+            seconds = self.deadline_s - time.monotonic()
+            if seconds <= 0:
+                failures.append("the time ran out")
+                break
+            try:
+                x, duals = BACKENDS[self.last_used](problem, seconds)
+            except PlanError as failure:
+                failures.append(str(failure))
+                continue
+            equal, unequal = np.split(duals, [problem.equalities])
+            # An interior-point solver can end a rounding error outside a bound.
+            x = np.clip(x, problem.lower, problem.upper)
+            return {
+                "status": cp.OPTIMAL,
+                "value": problem.cost @ x,
+                "primal": x,
+                "eq_dual": equal,
+                "ineq_dual": unequal,
+            }
+        raise PlanError(", ".join(failures))
+
+    def _matrices(self, data: Any) -> Matrices:
+        size, dims = len(data["c"]), data["dims"]
+        curvature = np.zeros(size)
+        for variable, weights in self._squares:
+            column = data["param_prob"].var_id_to_col[variable.id]
+            curvature[column : column + variable.size] = 2 * weights
+        lower, upper = (
+            np.full(size, default) if data.get(key) is None else data[key]
+            for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
+        )
+        return Matrices(
+            curvature, data["c"], data["A"], data["b"], lower, upper, dims.zero, dims.nonneg, dims.soc
+        )
 
 
 def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
     """Solve with HiGHS. At the time limit the best choices found stand, if they are feasible."""
-    gap = _ROLLING_GAP if rolling else _SINGLE_GAP
-    status = _run(problem, "highs", {"time_limit": max(seconds, 0.0), "mip_rel_gap": gap})
-    feasible = 2  # HiGHS's kSolutionStatusFeasible
-    if status == cp.USER_LIMIT and problem.solver_stats.extra_stats.primal_solution_status == feasible:
-        return
-    if status != cp.OPTIMAL:
-        raise PlanError(f"highs found no integer choices ({status})")
-
-
-def _run(problem: cp.Problem, solver: str, options: dict[str, Any]) -> str:
+    options = {"time_limit": max(seconds, 0.0), "mip_rel_gap": _ROLLING_GAP if rolling else _SINGLE_GAP}
     with warnings.catch_warnings():
-        # The returned status says the same, and the caller acts on it.
+        # The status says the same, and is acted on below.
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
             # A cold start makes a plan depend on its inputs alone.
-            problem.solve(solver=solver.upper(), warm_start=False, **options)
-        except cp.SolverError:
-            return "it failed"
-    return str(problem.status)
+            problem.solve(solver=cp.HIGHS, warm_start=False, **options)
+        except cp.SolverError as error:
+            raise PlanError("highs failed on the integer choices") from error
+    feasible = 2  # HiGHS's kSolutionStatusFeasible
+    timed_out = (
+        problem.status == cp.USER_LIMIT
+        and problem.solver_stats.extra_stats.primal_solution_status == feasible
+    )
+    if problem.status != cp.OPTIMAL and not timed_out:
+        raise PlanError(f"highs found no integer choices ({problem.status})")

@@ -20,6 +20,8 @@ class Measure:
     reading: str
     lowest: float = -math.inf
     highest: float = math.inf
+    # Whether a series that has never been negative can be trusted to stay so.
+    keeps_sign: bool = False
 
 
 class Outage(Settings):

@@ -20,7 +20,7 @@ class LoadSpec(Spec):
 
     @property
     def measures(self) -> Mapping[str, Measure]:
-        return {"power_kw": Measure("power_kw")}
+        return {"power_kw": Measure("power_kw", keeps_sign=True)}
 
     @property
     def can_supply(self) -> bool:

@@ -1,0 +1,1 @@
+"""Snapshot, forecast, plan, check, track. Synchronous, without I/O, and with the time passed in."""

@@ -1,0 +1,29 @@
+"""Policies: interchangeable ways to decide, one module each."""
+
+from controller.errors import InputError
+from controller.policies.base import Foresight, Policy
+from controller.policies.ce import CertaintyEquivalent
+from controller.policies.prescient import Prescient
+from controller.policies.robust import Robust
+from controller.policies.rule import Rule
+from controller.site.site import Site
+from controller.site.text import suggest
+
+__all__ = ["POLICIES", "Foresight", "Policy", "policy_for"]
+
+POLICIES: dict[str, type[Policy]] = {
+    policy.name: policy for policy in (Rule, CertaintyEquivalent, Robust, Prescient)
+}
+
+
+def policy_for(site: Site, name: str | None = None) -> Policy:
+    """The named policy, or else the site file's."""
+    chosen = site.control.policy if name is None else name
+    if chosen not in POLICIES:
+        problem = f"{chosen!r} is not a policy. {suggest(chosen, POLICIES)}"
+        raise (
+            site.document.error(("control", "policy"), problem)
+            if name is None
+            else InputError(f"--policy: {problem}")
+        )
+    return POLICIES[chosen](site)

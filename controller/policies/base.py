@@ -1,0 +1,48 @@
+"""The interface that every policy has."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from controller.network.outlook import Outlook
+from controller.network.plan import Plan
+from controller.site.site import Site
+
+if TYPE_CHECKING:
+    from controller.network.planner import Planner
+
+
+class Foresight(Protocol):
+    """What can be said about the horizon from the past and the present alone."""
+
+    def expected(self) -> Outlook:
+        """One scenario: the forecast."""
+
+    def sampled(self, count: int) -> Outlook:
+        """`count` equally likely scenarios."""
+
+
+class Policy(ABC):
+    """`outlook` runs in the control loop. `plan` is slow and may run in another process."""
+
+    name: ClassVar[str]
+    # Whether it can control a live site.
+    causal: ClassVar[bool] = True
+    # Without plans the tracker follows each device's own rule.
+    plans: ClassVar[bool] = True
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self._planner: Planner | None = None
+
+    @abstractmethod
+    def outlook(self, foresight: Foresight) -> Outlook:
+        """What to plan for."""
+
+    def plan(self, outlook: Outlook, budget_s: float) -> Plan:
+        """Raises PlanError."""
+        if self._planner is None:
+            # cvxpy takes 90 MB, so only the process that solves may import it.
+            from controller.network.planner import Planner
+
+            self._planner = Planner(self.site)
+        return self._planner.plan(outlook, budget_s)

@@ -1,0 +1,50 @@
+"""`robust`: scenario MPC. Every scenario gets its own schedule, but all share the first step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.network.outlook import IN_SERVICE, Outlook
+from controller.policies.base import Foresight, Policy
+from controller.site.site import Site
+from controller.site.specs.base import Fallible
+
+
+class Robust(Policy):
+    name = "robust"
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._outages = {
+            name: spec.outage
+            for name, spec in site.devices.items()
+            if isinstance(spec, Fallible) and spec.outage
+        }
+        # With nothing uncertain every scenario would be the same.
+        self._count = site.control.scenarios if any(spec.uncertain for spec in site.devices.values()) else 1
+        site.require_size(site.control.periods, self._count + len(self._outages))
+        if sum(outage.probability for outage in self._outages.values()) >= 1:
+            raise site.device_error(
+                next(iter(self._outages)),
+                "outage",
+                "the site's outages add up to 100 % or more. Lower their probabilities",
+            )
+
+    def outlook(self, foresight: Foresight) -> Outlook:
+        """The sampled scenarios, and one more for each outage, in which the other series are as expected."""
+        sampled = foresight.sampled(self._count)
+        if not self._outages:
+            return sampled
+        chances = np.array([outage.probability for outage in self._outages.values()])
+        series = {
+            key: np.vstack([rows, np.tile(rows.mean(axis=0), (len(chances), 1))])
+            for key, rows in sampled.series.items()
+        }
+        for row, (name, outage) in enumerate(self._outages.items(), self._count):
+            series[name, IN_SERVICE] = np.ones((self._count + len(chances), sampled.periods))
+            series[name, IN_SERVICE][row, 1 : 1 - (-outage.duration_ms // sampled.period_ms)] = 0.0
+        return replace(
+            sampled,
+            series=series,
+            probabilities=np.append(sampled.probabilities * (1 - chances.sum()), chances),
+        )
