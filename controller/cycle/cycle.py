@@ -88,9 +88,8 @@ class Cycle:
             for field, series in spec.series.items()
             if field not in spec.uncertain
         }
-        return Moment(
-            snapshot.time_ms, snapshot.hold_ms, values | dict(snapshot.readings.get(device.name, {}))
-        )
+        values.update(snapshot.readings.get(device.name, {}))
+        return Moment(snapshot.time_ms, snapshot.hold_ms, {**values, **device.infer(values)})
 
     def refit(self) -> Callable[[], Forecasters] | None:
         """The work of refitting the forecasts, when that is due. Pass its result to `adopt`."""
@@ -157,6 +156,16 @@ class Cycle:
             reason = self._reason(moments[name], powers_kw[name])
             commands[name] = Command(setpoint_kw if np.isfinite(setpoint_kw) else None, reason)
         return commands
+
+    def prices_now(self) -> dict[str, float] | None:
+        """Each net's price in the period of the plan that is being followed, if one is."""
+        period = self.plan.period_at(self._now_ms) if self.plan and self.mode is not Mode.RELEASED else None
+        if self.plan is None or period is None:
+            return None
+        return {
+            net: float(self.plan.probabilities @ prices[:, period])
+            for net, prices in self.plan.price_per_kwh.items()
+        }
 
     def _enter(self, mode: Mode, trouble: str) -> None:
         self.mode, self.trouble = mode, trouble

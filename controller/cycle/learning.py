@@ -36,7 +36,12 @@ class Learning:
         lasts_ms = max(self._hold_ms, self._site.control.max_reading_age_ms)
         for (name, field), history in self._histories.items():
             reading = self._site.devices[name].measures[field].reading
-            history.record(time_ms, moments[name].values.get(reading, math.nan), lasts_ms)
+            values = moments[name].values
+            history.record(
+                time_ms,
+                math.nan if f"{reading}_is_bound" in values else values.get(reading, math.nan),
+                lasts_ms,
+            )
         self._hold_ms = hold_ms
 
     def refit(self, now_ms: int) -> Callable[[], Forecasters] | None:

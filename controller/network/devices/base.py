@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from typing_extensions import TypeVar
@@ -51,6 +52,10 @@ class Device(ABC, Generic[S]):
         """The state before any reading, from the site file."""
         return {}
 
+    def infer(self, values: Mapping[str, float]) -> Mapping[str, float]:
+        """Stand-ins for readings that are absent. With `<reading>_is_bound`, one is not learnt from."""
+        return {}
+
     def is_ready(self, moment: Moment) -> bool:
         return all(name in moment.values for name in self.needs)
 
@@ -71,7 +76,7 @@ class Device(ABC, Generic[S]):
         """What the device would do now: by the plan if `moment.planned`, else by the rule."""
 
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
-        """The command that makes the device take `power_kw`."""
+        """The command that makes the device take `power_kw`. It is about to be sent."""
         return power_kw
 
     def terminals(self, frame: Frame) -> tuple[Expression, ...]:

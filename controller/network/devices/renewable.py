@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,11 +21,28 @@ if TYPE_CHECKING:
 
 # Output this close to what is available counts as not curtailed.
 _UNCURTAILED_SHARE = 0.999
+# The share of its rating by which a cap rises each time. If the power is not there, the grid makes it up.
+_PROBE_SHARE = 0.05
 
 
 class Renewable(Device[RenewableSpec], spec=RenewableSpec):
     needs = ("available_kw",)
     essential = True
+
+    def opening_state(self) -> dict[str, float]:
+        return {"cap_kw": math.inf}
+
+    def infer(self, values: Mapping[str, float]) -> Mapping[str, float]:
+        """Production stands in for what is available. While it sits at the cap, a little more is tried."""
+        if "available_kw" in values or "power_kw" not in values:
+            return {}
+        made_kw = max(-values["power_kw"], 0.0)
+        probe_kw = _PROBE_SHARE * (
+            self.spec.max_power_kw if self.spec.max_power_kw < math.inf else max(made_kw, 1.0)
+        )
+        if made_kw < self.state["cap_kw"] - probe_kw / 2:
+            return {"available_kw": made_kw}
+        return {"available_kw": made_kw + probe_kw, "available_kw_is_bound": 1.0}
 
     def build(self, frame: Frame) -> Expression:
         available = frame.given(lambda o: -self.demand_kw(o))
@@ -58,6 +77,9 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
 
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
         """A command is a cap. Without curtailment it is lifted, so that it does not clip the next gust."""
-        if -power_kw < _UNCURTAILED_SHARE * self._available_kw(moment):
-            return power_kw
-        return -self.spec.max_power_kw
+        curtailed = -power_kw < _UNCURTAILED_SHARE * self._available_kw(moment)
+        # A cap on an unknown potential rises step by step, since lifting it could breach a limit.
+        self.state["cap_kw"] = (
+            -power_kw if curtailed or "available_kw_is_bound" in moment.values else math.inf
+        )
+        return -min(self.state["cap_kw"], self.spec.max_power_kw)

@@ -1,0 +1,1 @@
+"""The simulated plant, and what runs against it: backtests and the demo."""

@@ -1,0 +1,66 @@
+"""The closed loop without a broker."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from controller.api import solve
+from controller.cycle.cycle import Cycle
+from controller.cycle.snapshot import Command, Snapshot
+from controller.errors import PlanError
+from controller.policies import policy_for
+from controller.site.calendar import iso
+from controller.site.site import Site
+from plant_sim.plant import Plant
+from plant_sim.results import Result
+
+log = logging.getLogger(__name__)
+
+
+class ClosedLoop:
+    """A plant and a cycle that exchange readings and commands directly."""
+
+    def __init__(self, site: Site, policy: str) -> None:
+        self.plant = Plant(site)
+        self.cycle = Cycle(site, policy_for(site, policy))
+        self.plan_ms: list[float] = []
+
+    def step(self) -> dict[str, Command]:
+        plant, cycle = self.plant, self.cycle
+        cycle.observe(Snapshot(plant.time_ms, plant.step_ms, plant.readings()))
+        if cycle.wants_plan:
+            self._plan()
+        commands = cycle.track()
+        for name, command in commands.items():
+            plant.command(name, command.power_kw, plant.time_ms + plant.step_ms)
+        plant.advance(cycle.prices_now())
+        return commands
+
+    def _plan(self) -> None:
+        cycle = self.cycle
+        if refit := cycle.refit():
+            cycle.adopt(refit())
+        started_s = time.perf_counter()
+        outlook = cycle.outlook()
+        try:
+            cycle.accept(outlook, cycle.policy.plan(outlook, cycle.budget_s))
+        except PlanError as error:
+            log.warning("No plan at %s: %s", iso(self.plant.time_ms, cycle.site.zone), error)
+            cycle.fail(str(error))
+        self.plan_ms.append(1000 * (time.perf_counter() - started_s))
+
+    def result(self) -> Result:
+        return Result.of_run(self.plant, self.cycle.fallback_periods, self.plan_ms)
+
+
+def backtest(site: Site, policy: str, on_step: Callable[[Plant], None] = lambda plant: None) -> Result:
+    """Run one policy over the site's window."""
+    if not policy_for(site, policy).causal:
+        started_s = time.perf_counter()
+        plan = solve(site)
+        return Result.of_plan(site, plan, 1000 * (time.perf_counter() - started_s))
+    loop = ClosedLoop(site, policy)
+    while not loop.plant.finished:
+        loop.step()
+        on_step(loop.plant)
+    return loop.result()
