@@ -35,6 +35,11 @@ class Plant:
     def finished(self) -> bool:
         return self.time_ms >= self.end_ms
 
+    def shorten_step(self, longest_ms: float) -> None:
+        """Divide the step into equal parts of at most `longest_ms`."""
+        parts = math.ceil(self.step_ms / max(longest_ms, 1.0))
+        self.step_ms //= next(n for n in range(parts, self.step_ms + 1) if self.step_ms % n == 0)
+
     def readings(self) -> dict[str, dict[str, float]]:
         return {name: device.readings(self.time_ms) for name, device in self.equipment.items()}
 

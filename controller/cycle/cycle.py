@@ -136,6 +136,7 @@ class Cycle:
     def fail(self, reason: str) -> None:
         """Note that this period has no plan of its own. The next one tries afresh."""
         self._failure = reason
+        self._planned_period_ms = self._planned_period_ms or self.site.period_start_ms(self._now_ms)
 
     def track(self) -> dict[str, Command]:
         """A command for every device that takes one."""

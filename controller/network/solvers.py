@@ -53,16 +53,17 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
         problem = self._matrices(data)
         failures = []
         # Only Clarabel takes cones.
-        for self.last_used in ["clarabel"] if problem.cones else self._order:
+        for name in ["clarabel"] if problem.cones else self._order:
             seconds = self.deadline_s - time.monotonic()
             if seconds <= 0:
                 failures.append("the time ran out")
                 break
             try:
-                x, duals = BACKENDS[self.last_used](problem, seconds)
+                x, duals = BACKENDS[name](problem, seconds)
             except PlanError as failure:
                 failures.append(str(failure))
                 continue
+            self.last_used = name
             equal, unequal = np.split(duals, [problem.equalities])
             # An interior-point solver can end a rounding error outside a bound.
             x = np.clip(x, problem.lower, problem.upper)

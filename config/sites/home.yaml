@@ -1,0 +1,30 @@
+# A simulated home with solar panels and a battery, on a tariff with cheap nights and dear evenings.
+# `gridhelm demo` runs it. To use your own data, replace each `simulate` with {file: F, column: C}.
+name: home
+timezone: Europe/Berlin
+currency: EUR
+control: {period: 30 min, horizon: 24 h}
+window: {from: 2025-03-03, to: 2025-03-08}
+devices:
+  house:
+    type: load
+    power: {simulate: household, mean: 0.6 kW}
+  roof:
+    type: renewable
+    max_power: 5 kW
+    available: {simulate: sun, mean: 0.35 kW}
+  battery:
+    type: storage
+    capacity: 10 kWh
+    initial: 20 %
+    min_level: 5 %
+    max_charge: 4 kW
+    max_discharge: 4 kW
+    charge_efficiency: 95 %
+    discharge_efficiency: 95 %
+  grid:
+    type: grid
+    max_import: 11 kW
+    buy:
+      daily: {"00:00": 0.16 /kWh, "06:00": 0.30 /kWh, "17:00": 0.42 /kWh, "21:00": 0.30 /kWh}
+    sell: 0.07 /kWh

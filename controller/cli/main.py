@@ -1,0 +1,44 @@
+"""The entry point: gathers the commands, and turns errors into exit codes."""
+
+import logging
+import sys
+from importlib.metadata import entry_points, version
+from typing import Annotated
+
+import typer
+
+from controller.cli.run import run
+from controller.errors import InputError, PlanError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridhelm {version('gridhelm')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A real-time energy controller. Start with `gridhelm demo`."""
+
+
+def main() -> None:
+    logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
+    # aiomqtt repeats what the daemon's own messages say.
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    app.command()(run)
+    # The daemon's memory should not hold the simulator.
+    if sys.argv[1:2] != ["run"]:
+        for entry in entry_points(group="gridhelm.commands"):
+            app.command(entry.name)(entry.load())
+    try:
+        app()
+    except (InputError, PlanError) as error:
+        printable = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(error))
+        print(f"error: {'no plan was found: ' * isinstance(error, PlanError)}{printable}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,15 @@
+"""The example sites that ship with the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds config/ inside the package; a checkout holds it beside.
+_SITES = (
+    next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "config") if folder.is_dir()) / "sites"
+)
+
+
+def find_site(path: Path) -> Path:
+    """`path`, unless it does not exist and is an example's name, such as `full_home`."""
+    example = _SITES / f"{path}.yaml"
+    return example if not path.exists() and len(path.parts) == 1 and example.exists() else path

@@ -1,0 +1,166 @@
+"""The commands that need the plant: `demo`, `plan`, `backtest` and `plant`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.live import Live
+from rich.progress import Progress
+
+from controller.api import solve
+from controller.cli.options import (
+    AsJson,
+    BrokerUrl,
+    Overrides,
+    SiteFile,
+    log_progress,
+    print_json,
+    run_until_signalled,
+)
+from controller.cycle.cycle import Cycle
+from controller.daemon.broker import DEFAULT_BROKER, Address
+from controller.errors import InputError
+from controller.network.plan_json import plan_json
+from controller.policies import policy_for
+from controller.site.examples import find_site
+from controller.site.loading import load_site
+from controller.site.site import Site
+from controller.site.soundness import check_replayable
+from plant_sim.backtest import backtest as run_backtest
+from plant_sim.demo import run_demo
+from plant_sim.link import PlantLink
+from plant_sim.live_view import LiveView
+from plant_sim.plant import Plant
+from plant_sim.processes import realise
+from plant_sim.results import Result, results_json
+from plant_sim.tables import plan_view, results_view
+
+Speed = Annotated[str, typer.Option(metavar="N|max", help="Simulated seconds for each real one.")]
+# The shell's code for a command that a signal cut short.
+_INTERRUPTED = 130
+
+
+def demo(
+    site_file: Annotated[
+        Path, typer.Argument(metavar="[SITE]", help="A site file, or an example: home, full_home, microgrid.")
+    ] = Path("home"),
+    speed: Speed = "max",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Watch the controller run a simulated site over MQTT, and compare its cost with the rule's."""
+    site, pace = _replayable(site_file, overrides), _speed(speed)
+    policy = Cycle(site, policy_for(site)).policy.name
+    console, rule_costs = Console(stderr=True), {}
+    with console.status("Running the rule, to compare with"):
+        results = {
+            "rule": run_backtest(
+                site, "rule", lambda plant: rule_costs.update({plant.time_ms: plant.books.cost})
+            )
+        }
+    view = LiveView(site, rule_costs)
+
+    def on_start(broker: Address, http: Address) -> None:
+        console.print(f"Broker: mqtt://{broker}   Metrics: http://{http}/metrics\n", highlight=False)
+
+    def on_step(plant: Plant, cycle: Cycle) -> None:
+        if console.is_terminal:
+            view.note(plant)
+            live.update(view.render(plant, cycle))
+
+    with Live(console=console, refresh_per_second=8) as live:
+        result = run_until_signalled(run_demo(site, pace, on_start, on_step))
+    if result is None:
+        raise typer.Exit(_INTERRUPTED)
+    console.print()
+    _print_results(site, results | {policy: result}, as_json)
+
+
+def plan(site_file: SiteFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Find the best schedule over the site's window, with every series known."""
+    site = _replayable(site_file, overrides)
+    with Console(stderr=True).status("Solving"):
+        best = solve(site)
+    if as_json:
+        print_json(plan_json(site, best))
+    else:
+        Console().print(plan_view(site, best))
+
+
+def backtest(
+    site_file: SiteFile,
+    policies: Annotated[
+        str | None,
+        typer.Option(
+            "--policy",
+            metavar="A,B",
+            help="From rule, ce, robust, prescient.",
+            show_default="rule, the site's own, prescient",
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run policies in closed loop over the site's window, and compare what they cost."""
+    site = _replayable(site_file, overrides)
+    names = (
+        ["rule", policy_for(site).name, "prescient"]
+        if policies is None
+        else policies.replace(" ", "").split(",")
+    )
+    chosen = {name: policy_for(site, name) for name in names}
+    start_ms, end_ms = map(int, site.window_edges_ms()[[0, -1]])
+    results = {}
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        for name, policy in chosen.items():
+            bar = progress.add_task(name, total=end_ms - start_ms if policy.causal else None)
+            results[name] = run_backtest(
+                site, name, lambda plant: progress.advance(progress.task_ids[-1], plant.step_ms)
+            )
+            progress.update(bar, total=1, completed=1)
+    _print_results(site, results, as_json)
+
+
+def plant(
+    site_file: SiteFile,
+    broker: BrokerUrl = DEFAULT_BROKER,
+    speed: Speed = "1",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replay the site's window as equipment on an MQTT broker, for a controller to run."""
+    site = _replayable(site_file, overrides)
+    link = PlantLink(Plant(site), Address.of_broker(broker), _speed(speed))
+    log_progress()
+    run_until_signalled(link.run())
+    if not link.plant.finished:
+        raise typer.Exit(_INTERRUPTED)
+    _print_results(site, {"plant": Result.of_run(link.plant, link.uncommanded_periods, [])}, as_json)
+
+
+def _replayable(site_file: Path, overrides: list[str] | None) -> Site:
+    site = realise(load_site(find_site(site_file), overrides or ()))
+    check_replayable(site)
+    return site
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed >= 0.01:
+        raise InputError(
+            f"--speed {text}: expected max or a number from 0.01 up, like 60 for a minute each second."
+        )
+    return speed
+
+
+def _print_results(site: Site, results: dict[str, Result], as_json: bool) -> None:
+    if as_json:
+        print_json(results_json(site, results))
+    else:
+        Console().print(results_view(site, results))

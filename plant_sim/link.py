@@ -1,0 +1,152 @@
+"""The plant as an MQTT client: it publishes readings and its clock, and obeys commands until they expire."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+
+import aiomqtt
+
+from controller.daemon.broker import Address, stay_connected
+from controller.daemon.messages import Messages, Tick
+from controller.errors import InputError
+from plant_sim.plant import Plant
+
+log = logging.getLogger(__name__)
+
+# Real meters report every few seconds at most, so a silent topic over this long has none.
+LISTEN_S = 3.0
+# A tick that is not acknowledged is repeated this often, for a controller that is late or reconnecting.
+_REPEAT_S = 0.5
+
+
+class PlantLink:
+    """`speed` is simulated seconds for each real one. At infinity the plant waits for a controller at every step."""
+
+    def __init__(self, plant: Plant, broker: Address, speed: float, listen_s: float = LISTEN_S) -> None:
+        self.plant = plant
+        self.rejected = 0
+        # Periods with a step in which every device was on its own rule.
+        self.uncommanded_periods = 0
+        self._counted_ms: int | None = None
+        self.prices: Callable[[], Mapping[str, float] | None] = lambda: None
+        self.on_step: Callable[[Plant], None] = lambda plant: None
+        self._broker, self._speed, self._listen_s = broker, speed, listen_s
+        self._messages = Messages(plant.site)
+        self._devices = {topic: name for name, topic in self._messages.commands.items()}
+        self._client: aiomqtt.Client | None = None
+        self._started = asyncio.Event()
+        self._acknowledged = asyncio.Event()
+        self._followed = False
+        if speed < math.inf:
+            # Like a real meter, it reports about once a second.
+            plant.shorten_step(1000 * speed)
+
+    async def run(self, *, await_controller: bool = False) -> None:
+        """Live through the window. Raises InputError if the site already has live readings on the broker."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                connection = tasks.create_task(stay_connected(self._broker, self._session))
+                await self._started.wait()
+                await self._live(await_controller or self._speed == math.inf)
+                connection.cancel()
+        except* InputError as errors:
+            raise errors.exceptions[0] from None
+
+    async def _live(self, always_wait: bool) -> None:
+        plant = self.plant
+        while not plant.finished:
+            due_s = time.monotonic() + plant.step_ms / 1000 / self._speed
+            self._acknowledged.clear()
+            await self._publish()
+            while (always_wait or self._followed) and not self._acknowledged.is_set():
+                try:
+                    await asyncio.wait_for(self._acknowledged.wait(), _REPEAT_S)
+                except TimeoutError:
+                    await self._publish()
+            await asyncio.sleep(max(due_s - time.monotonic(), 0.0))
+            self._count_if_uncommanded()
+            plant.advance(self.prices())
+            self.on_step(plant)
+
+    def _count_if_uncommanded(self) -> None:
+        plant = self.plant
+        period_ms = plant.site.period_start_ms(plant.time_ms)
+        if period_ms != self._counted_ms and all(
+            plant.command_kw(name) is None for name in self._devices.values()
+        ):
+            self._counted_ms = period_ms
+            self.uncommanded_periods += 1
+
+    async def _publish(self) -> None:
+        plant, client = self.plant, self._client
+        if client is None:
+            return
+        # The session notices a lost connection too, and reconnects.
+        with contextlib.suppress(aiomqtt.MqttError):
+            for name, readings in plant.readings().items():
+                for reading, value in readings.items():
+                    await client.publish(
+                        self._messages.readings[name, reading], repr(round(float(value), 9)), timeout=1
+                    )
+            await client.publish(
+                self._messages.clock,
+                self._messages.encode_tick(Tick(plant.time_ms, plant.step_ms)),
+                timeout=1,
+            )
+
+    async def _session(self, client: aiomqtt.Client) -> None:
+        if not self._started.is_set() and self._listen_s:
+            await self._refuse_live_site(client)
+        await client.subscribe(
+            [(topic, 0) for topic in (*self._devices, self._messages.clock_ack, self._messages.status)]
+        )
+        self._client = client
+        self._started.set()
+        try:
+            async for message in client.messages:
+                try:
+                    self._on_message(message)
+                except ValueError as error:
+                    self.rejected += 1
+                    if self.rejected == 1:
+                        log.warning(
+                            "Ignored a message on %s: %s. Any more are only counted", message.topic, error
+                        )
+        finally:
+            self._client, self._followed = None, False
+
+    async def _refuse_live_site(self, client: aiomqtt.Client) -> None:
+        """Simulated readings beside real ones would make a controller command real equipment wrongly."""
+        topics = list(self._messages.readings.values())
+        await client.subscribe([(topic, 0) for topic in topics])
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._listen_s):
+                async for message in client.messages:
+                    if message.topic.value in topics:
+                        raise InputError(
+                            f"the broker at {self._broker} already has readings on {message.topic}. "
+                            "Use another broker, or another site name with --set name=NAME."
+                        )
+        await client.unsubscribe(topics)
+
+    def _on_message(self, message: aiomqtt.Message) -> None:
+        topic, plant = message.topic.value, self.plant
+        if topic == self._messages.status and message.payload == b"offline" and not message.retain:
+            self._followed = False
+        elif topic == self._messages.clock_ack and not message.retain:
+            self._followed = True
+            if self._messages.decode_tick(message.payload).time_ms == plant.time_ms:
+                self._acknowledged.set()
+        elif topic in self._devices and not message.retain:
+            power_kw, valid_until_ms = self._messages.decode_command(message.payload)
+            plant.command(self._devices[topic], power_kw, self._on_own_clock(valid_until_ms))
+
+    def _on_own_clock(self, time_ms: int) -> float:
+        """A controller on the wall clock dates its commands by that, while the plant replays another day."""
+        ahead_ms = time_ms - time.time() * 1000
+        if self._followed or abs(time_ms - self.plant.time_ms) <= abs(ahead_ms):
+            return time_ms
+        return self.plant.time_ms + ahead_ms * self._speed

@@ -1,0 +1,147 @@
+"""Plans and results as tables for a terminal. Users' names are always plain text in them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from controller.network.plan import Plan, Shortfall
+from controller.site.calendar import MINUTE_MS, Floats, local_time
+from controller.site.site import Site
+from plant_sim.results import Result, window_days
+
+# A longer schedule is averaged into this many rows, and a wider one is left to --json.
+_MOST_ROWS = 48
+_MOST_COLUMNS = 12
+
+
+def figure(value: float, like: float | None = None, digits: int = 4) -> str:
+    """`value` with as many decimals as show `digits` significant ones of `like`, or of itself."""
+    size = abs(value if like is None else like)
+    decimals = min(max(digits - 1 - math.floor(math.log10(size)), 0), digits) if size > 1e-9 else 0
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Text on the left of the first column, figures on the right of the others."""
+    made = Table(
+        title=Text(title, style="bold"),
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        min_width=len(title),
+        collapse_padding=True,
+    )
+    for at, header in enumerate(headers):
+        made.add_column(Text(header), justify="right" if at else "left", overflow="fold")
+    for row in rows:
+        made.add_row(*map(Text, row))
+    return made
+
+
+def in_currency(label: str, site: Site) -> str:
+    return f"{label} ({site.currency})" if site.currency else label
+
+
+def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
+    rule = results.get("rule")
+    columns = {
+        in_currency("cost a day", site): lambda r: figure(r.cost_per_day, digits=5),
+        "saving on rule": lambda r: _saving(r, rule),
+        "breach (kWh)": lambda r: figure(r.breach_kwh, digits=3),
+        "fallback periods": lambda r: str(r.fallback_periods),
+        "CO2 (kg)": lambda r: figure(r.emissions_kg),
+        "plan (ms)": lambda r: f"{r.plan_ms_median:,.0f}" if r.plan_ms_median else "",
+    }
+    if rule is None or len(results) == 1:
+        del columns["saving on rule"]
+    if not any(result.emissions_kg for result in results.values()):
+        del columns["CO2 (kg)"]
+    days = window_days(site)
+    rows = ([name, *(cell(result) for cell in columns.values())] for name, result in results.items())
+    largest = max(abs(payment) for result in results.values() for payment in result.payments.values())
+    payments = (
+        [name, *(figure(r.payments[name], largest) for r in results.values())] for name in site.devices
+    )
+    return Group(
+        table(f"{site.name}: {days:.4g} day{'s' * (days != 1)}", ["policy", *columns], rows),
+        table(in_currency("What each device pays", site), ["device", *results], payments),
+        *(
+            _shortfalls(f"Shortfalls under {name}", r.shortfalls)
+            for name, r in results.items()
+            if r.shortfalls
+        ),
+    )
+
+
+def _saving(result: Result, rule: Result | None) -> str:
+    if rule is None or result is rule:
+        return ""
+    saved = rule.cost_per_day - result.cost_per_day
+    share = (
+        f" ({round(100 * saved / abs(rule.cost_per_day), 1) + 0.0:.1f} %)"
+        if abs(rule.cost_per_day) > 1e-9
+        else ""
+    )
+    return figure(saved, rule.cost_per_day) + share
+
+
+def _shortfalls(title: str, shortfalls: Sequence[Shortfall]) -> Table:
+    rows = ([s.device, s.kind, f"{figure(s.amount, digits=3)} {s.unit}"] for s in shortfalls)
+    return table(title, ["device", "missed", "by"], rows)
+
+
+def plan_view(site: Site, plan: Plan) -> RenderableType:
+    payments = {name: plan.payment(name) for name in site.devices}
+    largest = max(map(abs, payments.values()))
+    totals = (
+        [name, figure(float(plan.power_kw(name).sum()) * plan.period_h), figure(payments[name], largest)]
+        for name in site.devices
+    )
+    emissions = f", emitting {figure(plan.emissions_kg)} kg CO2" if plan.emissions_kg else ""
+    return Group(
+        _schedule(site, plan),
+        table("Totals", ["device", "takes (kWh)", in_currency("pays", site)], totals),
+        *([_shortfalls("Shortfalls", plan.shortfalls)] if plan.shortfalls else []),
+        Text(f"Cost: {figure(plan.cost, digits=6)} {site.currency}".rstrip() + emissions, style="bold"),
+    )
+
+
+def _schedule(site: Site, plan: Plan) -> RenderableType:
+    periods = len(plan.edges_ms) - 1
+    firsts = np.arange(0, periods, math.ceil(periods / _MOST_ROWS))
+    lasts = np.append(firsts[1:], periods) - 1
+
+    def means(values: Floats) -> Floats:
+        return np.add.reduceat(values[0], firsts) / (lasts - firsts + 1)
+
+    columns = {f"{name}\nkW": means(plan.power_kw(name)) for name in site.devices}
+    for key, unit in (("energy_kwh", "kWh"), ("temperature_c", "°C")):
+        columns |= {
+            f"{name}\n{unit}": traces[key][0, lasts] for name, traces in plan.traces.items() if key in traces
+        }
+    columns |= {
+        f"{net if len(site.nets) > 1 else 'price'}\n/kWh": means(plan.price_per_kwh[net]) for net in site.nets
+    }
+    shown = dict(list(columns.items())[:_MOST_COLUMNS])
+    clock = "%m-%d %H:%M" if plan.edges_ms[1] - plan.edges_ms[0] >= MINUTE_MS else "%H:%M:%S"
+    rows = (
+        [
+            local_time(plan.edges_ms[first], site.zone).strftime(clock),
+            *(figure(v[row], np.abs(v).max(), 3) for v in shown.values()),
+        ]
+        for row, first in enumerate(firsts)
+    )
+    notes = [f"Each row is the mean of {firsts[1]} periods."] if len(firsts) < periods else []
+    notes += [f"{len(columns) - len(shown)} more columns are not shown."] if len(shown) < len(columns) else []
+    schedule = table(
+        f"{site.name}: power into each device, levels at the row's end, prices", ["from", *shown], rows
+    )
+    return (
+        Group(schedule, Text(" ".join([*notes, "--json has everything.\n"]), style="dim"))
+        if notes
+        else schedule
+    )
