@@ -4,9 +4,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from forecasting.past import Floats, Past
+
+Terms = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 # The candidates run from wind, with hardly any daily shape, to a works with sharp shifts. Each fit
 # keeps whichever would have predicted the recent days best.
@@ -28,10 +32,10 @@ _NIGHT_DAYS = 7
 class Baseline:
     """`spread` and `night` have one entry for each period of the day that follows the fit."""
 
-    terms: Floats
+    terms: Terms
     coefficients: Floats
     spread: Floats
-    night: Floats
+    night: Flags
 
     def at(self, clock_days: Floats) -> Floats:
         return _features(clock_days)[:, self.terms] @ self.coefficients
@@ -53,7 +57,7 @@ def fit_baseline(past: Past) -> tuple[Baseline, Hindcast]:
     weighted = (features * known[..., None]).transpose(0, 2, 1)
     grams, moments = weighted @ features, weighted @ np.nan_to_num(values)[..., None]
 
-    def predict(sums: tuple[Floats, Floats], terms: Floats, days: int) -> tuple[Floats, Floats]:
+    def predict(sums: tuple[Floats, Floats], terms: Terms, days: int) -> tuple[Floats, Floats]:
         """The last `days` days, each from the days before it, and the coefficients for the next."""
         gram, moment = sums[0][-days - 1 :, terms][:, :, terms], sums[1][-days - 1 :, terms]
         coefficients = np.linalg.solve(gram + np.diag(past.per_day * _PRIORS[terms]), moment)
@@ -63,7 +67,9 @@ def fit_baseline(past: Past) -> tuple[Baseline, Hindcast]:
     sums = [(_fading_sums(grams, memory), _fading_sums(moments, memory)) for memory in _MEMORIES_DAYS]
     best_sums, terms = min(
         product(sums, _term_sets(past.per_day)),
-        key=lambda candidate: float(np.nansum((predict(*candidate, recent)[0] - values[-recent:]) ** 2)),
+        key=lambda candidate: float(
+            np.nansum((predict(candidate[0], candidate[1], recent)[0] - values[-recent:]) ** 2)
+        ),
     )
     expected, coefficients = predict(best_sums, terms, len(values) - 1)
     night = _night(values) & (past.lowest == 0)
@@ -86,7 +92,7 @@ def _features(clock_days: Floats) -> Floats:
     return np.concatenate([daily, daily * (weekday == 5), daily * (weekday == 6)], axis=-1)
 
 
-def _term_sets(per_day: int) -> list[Floats]:
+def _term_sets(per_day: int) -> list[Terms]:
     harmonics = sorted({min(count, per_day // 2) for count in _HARMONICS})
     return [
         np.flatnonzero((count >= _ORDERS) & (kinds >= _DAY_KINDS)) for count in harmonics for kinds in (0, 2)
@@ -101,7 +107,7 @@ def _fading_sums(by_day: Floats, memory_days: float) -> Floats:
     return sums
 
 
-def _night(values: Floats) -> Floats:
+def _night(values: Floats) -> Flags:
     """For each day, the periods that showed nothing on it or in the days before it."""
     window = {"size": _NIGHT_DAYS, "axis": 0, "mode": "nearest", "origin": _NIGHT_DAYS // 2}
     return np.asarray(maximum_filter1d(np.nan_to_num(values, nan=-1.0), **window) == 0)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import groupby
 
 from plant_sim.devices.base import Equipment, Rank, Stance
 from plant_sim.devices.links import Conduit
@@ -39,34 +38,34 @@ class _Attempt:
 
     def run(self) -> str | None:
         """Balance, or stop with the name of a device that has to start or stop."""
-        turns = [
-            (give.rank, give.order, False, name, give)
-            for name, stance in self._stances.items()
-            for give in stance.gives
-        ]
-        turns += [
-            (s.jump_rank, s.jump_order, True, name, None) for name, s in self._stances.items() if s.jump
-        ]  # type: ignore[misc]
-        turns.sort(key=lambda turn: turn[:3])
+        # A turn's key is its rank, its order, and whether it is a jump.
+        turns: dict[tuple[Rank, float, bool], dict[str, tuple[float, float]]] = defaultdict(dict)
+        for name, stance in self._stances.items():
+            for give in stance.gives:
+                turns[give.rank, give.order, False][name] = give.lowest_kw, give.highest_kw
+            if stance.jump and stance.jump.power_kw < stance.power_kw:
+                turns[stance.jump_rank, stance.jump_order, True][name] = stance.jump.power_kw, stance.power_kw
         # A line is overloaded only when nothing else is left.
-        for self._overloaded in (False, True):
-            for net in self.excess_kw:
-                if self.excess_kw[net] < 0:
-                    self.excess_kw[net] += self._serve(net, -1, -self.excess_kw[net])
-            for (rank, _, jumps), equals in groupby(turns, key=lambda turn: turn[:3]):
+        for overloaded in (False, True):
+            self._overloaded = overloaded
+            self._cancel()
+            for (rank, _, jumps), ranges_kw in sorted(turns.items()):
                 if all(abs(excess_kw) <= _ROUNDING_KW for excess_kw in self.excess_kw.values()):
                     return None
-                group = list(equals)
                 if not jumps:
-                    self._give({name: (give.lowest_kw, give.highest_kw) for *_, name, give in group}, rank)
-                elif jumper := next((name for *_, name, _ in group if self._jump_helps(name)), None):
+                    self._give(ranges_kw, rank)
+                elif jumper := next(filter(self._reaches_a_deficit, ranges_kw), None):
                     return jumper
         return None
 
-    def _jump_helps(self, name: str) -> bool:
-        stance = self._stances[name]
-        lowers = stance.jump is not None and stance.jump.power_kw < stance.power_kw
-        return lowers and any(
+    def _cancel(self) -> None:
+        """Send each net's surplus to any deficit in reach."""
+        for net, excess_kw in self.excess_kw.items():
+            if excess_kw < 0:
+                self.excess_kw[net] += self._serve(net, -1, -excess_kw)
+
+    def _reaches_a_deficit(self, name: str) -> bool:
+        return any(
             self.excess_kw[net] > _ROUNDING_KW for net, _ in self._reach(self._equipment[name].spec.net, -1)
         )
 

@@ -1,7 +1,7 @@
 """Plans and results as tables for a terminal. Users' names are always plain text in them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from rich import box
@@ -42,24 +42,24 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> 
     return made
 
 
-def in_currency(label: str, site: Site) -> str:
-    return f"{label} ({site.currency})" if site.currency else label
+def in_currency(label: str, site: Site, gap: str = " ") -> str:
+    return f"{label}{gap}({site.currency})" if site.currency else label
 
 
 def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
     rule = results.get("rule")
-    columns = {
-        in_currency("cost a day", site): lambda r: figure(r.cost_per_day, digits=5),
-        "saving on rule": lambda r: _saving(r, rule),
-        "breach (kWh)": lambda r: figure(r.breach_kwh, digits=3),
-        "fallback periods": lambda r: str(r.fallback_periods),
-        "CO2 (kg)": lambda r: figure(r.emissions_kg),
-        "plan (ms)": lambda r: f"{r.plan_ms_median:,.0f}" if r.plan_ms_median else "",
+    columns: dict[str, Callable[[Result], str]] = {
+        in_currency("cost a day", site, "\n"): lambda r: figure(r.cost_per_day, digits=5),
+        "saving\non rule": lambda r: _saving(r, rule),
+        "breach\n(kWh)": lambda r: figure(r.breach_kwh, digits=3),
+        "fallback\nperiods": lambda r: str(r.fallback_periods),
+        "CO2\n(kg)": lambda r: figure(r.emissions_kg),
+        "plan\n(ms)": lambda r: f"{r.plan_ms_median:,.0f}" if r.plan_ms_median else "",
     }
     if rule is None or len(results) == 1:
-        del columns["saving on rule"]
+        del columns["saving\non rule"]
     if not any(result.emissions_kg for result in results.values()):
-        del columns["CO2 (kg)"]
+        del columns["CO2\n(kg)"]
     days = window_days(site)
     rows = ([name, *(cell(result) for cell in columns.values())] for name, result in results.items())
     largest = max(abs(payment) for result in results.values() for payment in result.payments.values())

@@ -42,23 +42,36 @@ class Matrices:
 Backend = Callable[[Matrices, float], tuple[Floats, Floats]]
 
 
+# With prices near one and penalties in the hundreds PIQP stalls on some homes; scaled down it does not.
+_PIQP_SCALE = 0.01
+_PIQP_SETTINGS = {
+    # Fine enough that tie-breaks decide.
+    "eps_abs": 1e-7,
+    "eps_rel": 1e-8,
+    "eps_duality_gap_abs": 1e-7,
+    "eps_duality_gap_rel": 1e-8,
+    # Slack makes every problem feasible, so its early guess at infeasibility is only ever wrong.
+    "infeasibility_threshold": 1e9,
+    # It has no time limit, and needs 20 to 40 iterations when it is going to succeed.
+    "max_iter": 100,
+}
+
+
 def piqp(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     import piqp
 
     solver = piqp.SparseSolver()
-    # Fine enough that tie-breaks decide. PIQP has no time limit, so its iterations are capped.
-    solver.settings.eps_abs = 1e-7
-    solver.settings.eps_rel = 1e-9
-    solver.settings.max_iter = 120
+    for name, value in _PIQP_SETTINGS.items():
+        setattr(solver.settings, name, value)
     split, rows = problem.equalities, sparse.csr_matrix(problem.rows)
     equal, below = (
         (rows[:split].tocsc(), problem.limits[:split]),
         (rows[split:].tocsc(), None, problem.limits[split:]),
     )
-    solver.setup(problem.hessian, problem.cost, *equal, *below, problem.lower, problem.upper)
+    solver.setup(_PIQP_SCALE * problem.hessian, _PIQP_SCALE * problem.cost, *equal, *below, problem.lower, problem.upper)
     status = solver.solve()
     _require(status == piqp.PIQP_SOLVED, "piqp", status.name)
-    return np.array(solver.result.x), np.append(solver.result.y, solver.result.z_u)
+    return np.array(solver.result.x), np.append(solver.result.y, solver.result.z_u) / _PIQP_SCALE
 
 
 def clarabel(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:

@@ -41,5 +41,5 @@ class Network:
             typical_per_kwh=typical,
             dearest_per_kwh=max(dearest, typical),
             cheapest_per_kwh=min((float(np.min(price)) for price in prices), default=typical),
-            net_load_kw=sum(demands_kw, np.zeros(shape)),
+            net_load_kw=np.sum([np.broadcast_to(demand_kw, shape) for demand_kw in demands_kw], axis=0),
         )

@@ -55,6 +55,7 @@ class Program:
             if net not in firm_nets
         }
         self._balances = self._balance()
+        self._duals: Mapping[int, Floats] = {}
         self._dearest = cp.Parameter(nonneg=True)
         tiers = sorted({slack.tier for slack in frame.slacks})
         self._penalties = {tier: _FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
@@ -100,15 +101,14 @@ class Program:
         """Set every parameter from `outlook`, and the integer choices from `chosen`."""
         self.frame.chosen = chosen
         for parameter, source in self.frame.parameters:
-            parameter.value = self.frame.tree.nodes(source(outlook))
+            parameter.project_and_assign(self.frame.tree.nodes(source(outlook)))
         self._dearest.value = self._network.scales(outlook).dearest_per_kwh
         for relaxation in self.frame.relaxations:
             relaxation.loosen(outlook)
 
     def solve(self, deadline_s: float) -> None:
         """Solve the convex problem by `deadline_s` on the monotonic clock. Raises PlanError."""
-        self.solver.deadline_s = deadline_s
-        self.problem.solve(solver=self.solver)
+        self._duals = self.solver.run(self.problem, deadline_s)
 
     def repair(self, outlook: Outlook, attempt: int) -> Repair:
         """What the relaxations need to know about the last solve."""
@@ -123,7 +123,7 @@ class Program:
     def _prices(self) -> dict[str, Floats]:
         frame = self.frame
         per_dual = self._money / (frame.unit_kw * frame.period_h * frame.tree.weights)
-        return {net: per_dual * balance.dual_value for net, balance in self._balances.items()}
+        return {net: per_dual * self._duals[balance.id] for net, balance in self._balances.items()}
 
     def plan(self, outlook: Outlook) -> Plan:
         """The last solve's result."""
@@ -134,7 +134,7 @@ class Program:
         }
         for device, (balance, final_worth) in frame.worths.items():
             # What the next period would pay for one more kWh, which ignores this period's own limits.
-            worth = tree.shift.T @ balance.dual_value * self._money / tree.weights
+            worth = tree.shift.T @ self._duals[balance.id] * self._money / tree.weights
             worth = worth if final_worth is None else worth + final_worth.value
             traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
         cost = sum(tree.weights @ cost.value for cost in frame.costs)

@@ -50,7 +50,9 @@ class Exclusion:
     def loosen(self, outlook: Outlook) -> None:
         self.settled = np.zeros(self.penalties[0].size, dtype=bool)
         for penalty in self.penalties:
-            penalty.value = np.zeros(penalty.size) if self.overlap_price is None else self.overlap_price.value
+            penalty.project_and_assign(
+                np.zeros(penalty.size) if self.overlap_price is None else self.overlap_price.value
+            )
 
     def doubtful(self, repair: Repair) -> Any:
         """The unsettled nodes at which both flows run, or whose price was bent to stop them."""

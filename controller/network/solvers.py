@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -15,7 +15,7 @@ from controller.network.relaxations import Expression
 from controller.site.calendar import Floats
 from controller.site.site import SolverName
 
-# PIQP measures fastest but now and then calls a feasible problem infeasible, so others back it.
+# PIQP measures fastest but now and then stalls, so others back it.
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
 # The share by which integer choices may be dearer than the best. A rolling plan is soon replaced.
 _ROLLING_GAP = 5e-3
@@ -37,7 +37,6 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
         super().__init__()
         self._squares = squares
         self._order = [name for name in dict.fromkeys((preferred, *_DEFAULT_ORDER)) if name != "auto"]
-        self.deadline_s = 0.0
         self.last_used = ""
 
     def name(self) -> str:
@@ -49,12 +48,23 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
     def cite(self, data: Any) -> str:
         return ""
 
-    def solve_via_data(self, data: Any, *unused: Any, **also_unused: Any) -> dict[str, Any]:
+    def run(self, problem: cp.Problem, deadline_s: float) -> Mapping[int, Floats]:
+        """Set the variables' values and return the duals by constraint id. Raises PlanError.
+
+        These are the steps of `problem.solve`, without its slow evaluation of the objective.
+        """
+        data, chain, inverse = problem.get_problem_data(self)
+        solution = chain.invert(self.solve_via_data(data, deadline_s), inverse)
+        for variable in problem.variables():
+            variable.save_value(solution.primal_vars[variable.id])
+        return {key: np.atleast_1d(dual) for key, dual in solution.dual_vars.items()}
+
+    def solve_via_data(self, data: Any, deadline_s: float) -> dict[str, Any]:
         problem = self._matrices(data)
         failures = []
         # Only Clarabel takes cones.
         for name in ["clarabel"] if problem.cones else self._order:
-            seconds = self.deadline_s - time.monotonic()
+            seconds = deadline_s - time.monotonic()
             if seconds <= 0:
                 failures.append("the time ran out")
                 break

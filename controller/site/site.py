@@ -30,8 +30,8 @@ class Control(Settings):
     period_ms: Duration = QUARTER_MS
     horizon_ms: Duration = DAY_MS
     policy: str = "robust"
-    scenarios: int = Field(20, ge=1, le=limits.SCENARIOS)
-    seed: int = Field(0, ge=0)
+    scenarios: int = Field(default=20, ge=1, le=limits.SCENARIOS)
+    seed: int = Field(default=0, ge=0)
     solver: SolverName = "auto"
     errors: Literal["paths", "gaussian"] = "paths"
     risk: Risk | None = None

@@ -104,7 +104,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
     def _given_begun(self, frame: Frame, from_ms: int, periods: int) -> Expression:
         """1 in the first `periods` if the block at `from_ms` began before the plan."""
         return frame.given(
-            lambda o: (np.arange(o.periods) < periods) * float(self.start(o, "done_ms") > from_ms)
+            lambda o: ((np.arange(o.periods) < periods) & (self.start(o, "done_ms") > from_ms)).astype(float)
         )
 
     def _timetable(self, outlook: Outlook) -> Timetable:

@@ -1,6 +1,6 @@
 """Batteries and other stores."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
@@ -14,7 +14,7 @@ from controller.site.specs.base import Spec
 class Store(Spec):
     """Anything with a capacity and a level."""
 
-    readings = ("level_pct",)
+    readings: ClassVar[tuple[str, ...]] = ("level_pct",)
     replay_needs = ("initial_kwh",)
 
     capacity_kwh: Energy
