@@ -4,8 +4,9 @@ import numpy as np
 
 from forecasting.past import Floats
 
-# Prior evidence, in rows, that a coefficient is zero. It keeps a young model close to the baseline.
-_PRIOR_ROWS = 20.0
+# Prior evidence, in rows, that a coefficient is zero. Neighbouring rows repeat each other, so this is
+# only a few days' worth; it keeps long leads and young models close to the baseline.
+_PRIOR_ROWS = 200.0
 # The opening reading is the period's own value on some sites, and must be free to say so.
 _OPENING_PRIOR_ROWS = 1e-3
 # Rows times lead times in one fit, which bounds its time and memory.

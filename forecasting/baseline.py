@@ -1,7 +1,6 @@
 """The seasonal baseline: Fourier terms of the day, weighted to recent days so that it follows the year."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +14,19 @@ Flags = NDArray[np.bool_]
 # The candidates run from wind, with hardly any daily shape, to a works with sharp shifts. Each fit
 # keeps whichever would have predicted the recent days best.
 _HARMONICS = (1, 4, 8, 12)
-_MEMORIES_DAYS = (5.0, 15.0, 60.0)
 _VALIDATION_DAYS = 42
+# A day's weight fades over two weeks: the weather averages out, and the season has hardly moved.
+# On the load and sun of three homes on three continents this beat one week and one month.
+_MEMORY_DAYS = 15.0
+# Each term must cut the validation error by this share, so that the sun gets no weekends by luck.
+_TERM_COST = 1e-3
 # Prior evidence, in days, that a term is zero. Weekend terms see a seventh of the data, so need more.
 _DAILY_PRIOR = 0.02
 _WEEKEND_PRIOR = 0.15
 # Long enough for a stable size of error at each time of day, and short enough to follow the sun.
 _SPREAD_MEMORY_DAYS = 15.0
 # No time of day counts as calmer than this share of the mean, or its noise would be magnified.
-_CALMEST_SHARE = 0.2
+_CALMEST_SHARE = 0.4
 # A time of day that has been zero for this many days is night.
 _NIGHT_DAYS = 7
 
@@ -55,23 +58,24 @@ def fit_baseline(past: Past) -> tuple[Baseline, Hindcast]:
     known = ~np.isnan(values)
     features = _features(past.by_day(past.clock_days))
     weighted = (features * known[..., None]).transpose(0, 2, 1)
-    grams, moments = weighted @ features, weighted @ np.nan_to_num(values)[..., None]
+    grams = _fading_sums(weighted @ features, _MEMORY_DAYS)
+    moments = _fading_sums(weighted @ np.nan_to_num(values)[..., None], _MEMORY_DAYS)
 
-    def predict(sums: tuple[Floats, Floats], terms: Terms, days: int) -> tuple[Floats, Floats]:
+    def predict(terms: Terms, days: int) -> tuple[Floats, Floats]:
         """The last `days` days, each from the days before it, and the coefficients for the next."""
-        gram, moment = sums[0][-days - 1 :, terms][:, :, terms], sums[1][-days - 1 :, terms]
+        gram, moment = grams[-days - 1 :, terms][:, :, terms], moments[-days - 1 :, terms]
         coefficients = np.linalg.solve(gram + np.diag(past.per_day * _PRIORS[terms]), moment)
         return (features[-days:, :, terms] @ coefficients[:-1])[..., 0], coefficients[-1, :, 0]
 
     recent = min(_VALIDATION_DAYS, len(values) - 1)
-    sums = [(_fading_sums(grams, memory), _fading_sums(moments, memory)) for memory in _MEMORIES_DAYS]
-    best_sums, terms = min(
-        product(sums, _term_sets(past.per_day)),
-        key=lambda candidate: float(
-            np.nansum((predict(candidate[0], candidate[1], recent)[0] - values[-recent:]) ** 2)
-        ),
-    )
-    expected, coefficients = predict(best_sums, terms, len(values) - 1)
+
+    def score(terms: Terms) -> float:
+        return float(np.nansum((predict(terms, recent)[0] - values[-recent:]) ** 2)) * (
+            1 + _TERM_COST * len(terms)
+        )
+
+    terms = min(_term_sets(past.per_day), key=score)
+    expected, coefficients = predict(terms, len(values) - 1)
     night = _night(values) & (past.lowest == 0)
     expected = np.where(night[:-1], 0.0, np.clip(expected, past.lowest, past.highest))
     spread = _spread(values[1:] - expected)

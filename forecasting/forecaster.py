@@ -12,8 +12,8 @@ from forecasting.past import Floats, Forecast, Past
 
 # Two days of residuals are the least that a regression can learn from.
 _LEAST_DAYS = 3
-# Past errors are drawn from this many days: enough for variety, and still the same season.
-_ERROR_DAYS = 30
+# Past errors are drawn from this many days: enough to hold the rare ones, and still much the same season.
+_ERROR_DAYS = 60
 # With no model, a departure from the usual is taken to fade over a few hours, as weather does.
 _FADE_DAYS = 3 / 24
 # With no model, errors are taken to be this share of the values seen.

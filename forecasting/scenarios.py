@@ -16,13 +16,18 @@ _NOISE_MEMORY_DAYS = 3 / 24
 
 
 def sample(
-    forecasts: Sequence[Forecast], count: int, errors: Literal["paths", "gaussian"], seed: Sequence[int]
+    forecasts: Sequence[Forecast],
+    signs: Sequence[float],
+    count: int,
+    errors: Literal["paths", "gaussian"],
+    seed: Sequence[int],
 ) -> list[Floats]:
     """For each forecast, `count` equally likely rows that share its first value and centre on its mean.
 
     With `paths`, a row repeats one past day's errors, the same day in every series, so a dull day
-    keeps its high load. With `gaussian`, rows are normal with those errors' covariance across lead
-    times and series.
+    keeps its high load. The days are spread evenly over the range of their total error, in which
+    each series counts by its sign. With `gaussian`, rows are normal with those errors' covariance
+    across lead times and series.
     """
     random = np.random.default_rng(list(seed))
     usable = [np.isnan(forecast.errors).mean(axis=1) <= _MOST_MISSING for forecast in forecasts]
@@ -33,7 +38,8 @@ def sample(
     )
     if len(shared) < _LEAST_PATHS:
         seasoned = []
-    mixing = _mixing(len(shared), count, errors, random) if seasoned else np.empty((count, 0))
+    totals = [signs[at] * np.nansum(forecasts[at].errors[shared], axis=1) for at in seasoned]
+    mixing = _mixing(np.sum(totals, axis=0), count, errors, random) if seasoned else np.empty((count, 0))
 
     drawn = []
     for at, forecast in enumerate(forecasts):
@@ -48,14 +54,22 @@ def sample(
     return drawn
 
 
-def _mixing(days: int, count: int, errors: str, random: np.random.Generator) -> Floats:
+def _mixing(totals: Floats, count: int, errors: str, random: np.random.Generator) -> Floats:
     """The weight of each past day in each scenario."""
+    days = len(totals)
     if errors == "gaussian":
         return np.asarray(random.standard_normal((count, days)) / np.sqrt(days - 1))
     mixing = np.zeros((count, days))
-    rounds, order = np.divmod(np.arange(count), days)
-    # Once every day is used, its mirror image is the next new path.
-    mixing[np.arange(count), random.permutation(days)[order]] = (-1.0) ** rounds
+    if count <= days:
+        # One day from each stratum: a plain draw of twenty often holds too many dull days, or none.
+        bounds = np.arange(count + 1) * days // count
+        mixing[
+            np.arange(count), np.argsort(totals, kind="stable")[random.integers(bounds[:-1], bounds[1:])]
+        ] = 1.0
+    else:
+        # Once every day is used, its mirror image is the next new path.
+        rounds, order = np.divmod(np.arange(count), days)
+        mixing[np.arange(count), random.permutation(days)[order]] = (-1.0) ** rounds
     return mixing
 
 

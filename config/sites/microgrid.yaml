@@ -14,7 +14,7 @@ devices:
   diesel:
     type: generator
     net: village
-    max_power: 250 kW
+    max_power: 300 kW
     min_power: 60 kW
     energy_cost: 0.35 /kWh
     emissions: 0.75 kg/kWh
@@ -26,6 +26,7 @@ devices:
     energy: 150 kWh
     max_power: 30 kW
     window: {from: "00:00", to: "24:00"}
+  water_heaters: {type: dump_load, net: village, max_power: 60 kW}
   cable: {type: line, from: hill, to: village, max_power: 250 kW, loss: 5 %}
   turbine:
     type: renewable

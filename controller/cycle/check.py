@@ -121,10 +121,8 @@ def _storage(spec: StorageSpec, subject: _Subject) -> Excesses:
         "has levels that its power does not explain",
         np.abs(kept * before_kwh + stored_kwh - levels_kwh) / hours,
     )
-    yield (
-        "goes below its lowest level",
-        (np.minimum(spec.min_level_kwh, kept * before_kwh) - levels_kwh) / hours,
-    )
+    floor_kwh = np.minimum(spec.min_level_kwh, start_kwh * kept ** np.arange(1, levels_kwh.shape[1] + 1))
+    yield "goes below its lowest level", (floor_kwh - levels_kwh) / hours
     yield "goes above its highest level", (levels_kwh - max(spec.ceiling_kwh, start_kwh)) / hours
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.cycle.check import check_plan
 from controller.cycle.known import known_means
-from controller.cycle.learning import Forecasters, Learning
+from controller.cycle.learning import Learning, Learnt
 from controller.cycle.snapshot import Command, Mode, Snapshot
 from controller.cycle.tracker import settle
 from controller.network.devices import Device
@@ -91,13 +91,13 @@ class Cycle:
         values.update(snapshot.readings.get(device.name, {}))
         return Moment(snapshot.time_ms, snapshot.hold_ms, {**values, **device.infer(values)})
 
-    def refit(self) -> Callable[[], Forecasters] | None:
+    def refit(self) -> Callable[[], Learnt] | None:
         """The work of refitting the forecasts, when that is due. Pass its result to `adopt`."""
         return self._learning.refit(self._now_ms) if self._learning else None
 
-    def adopt(self, forecasters: Forecasters) -> None:
+    def adopt(self, learnt: Learnt) -> None:
         assert self._learning is not None
-        self._learning.forecasters = forecasters
+        self._learning.learnt = learnt
 
     @property
     def _now_ms(self) -> int:

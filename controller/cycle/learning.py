@@ -8,16 +8,24 @@ import numpy as np
 
 from controller.cycle.history import History
 from controller.cycle.known import known_means
+from controller.cycle.peaks import MONTH_DAYS, lowest_peak_kw
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
-from controller.site.calendar import DAY_MS, Floats, Instants, wall_clock_ms
+from controller.site.calendar import DAY_MS, HOUR_MS, Floats, Instants, wall_clock_ms
 from controller.site.site import Site
+from controller.site.specs.stores import StorageSpec
+from controller.site.specs.supplies import GridSpec
 from forecasting.forecaster import Forecaster, Naive, fit
-from forecasting.past import Forecast
+from forecasting.past import Forecast, Past
 from forecasting.scenarios import sample
 
 Key = tuple[str, str]
-Forecasters = dict[Key, Forecaster]
+
+
+@dataclass(frozen=True)
+class Learnt:
+    forecasters: Mapping[Key, Forecaster]
+    expected_peak_kw: float = 0.0
 
 
 class Learning:
@@ -28,7 +36,7 @@ class Learning:
             for name, spec in site.devices.items()
             for field, measure in spec.uncertain.items()
         }
-        self.forecasters: Forecasters = dict.fromkeys(self._histories, Naive())
+        self.learnt = Learnt(dict.fromkeys(self._histories, Naive()))
         self._fitted_ms = -math.inf
         self._hold_ms = 0
 
@@ -44,13 +52,27 @@ class Learning:
             )
         self._hold_ms = hold_ms
 
-    def refit(self, now_ms: int) -> Callable[[], Forecasters] | None:
-        """Once a day, the work of fitting afresh. It is safe to run in a thread; store it in `forecasters`."""
+    def refit(self, now_ms: int) -> Callable[[], Learnt] | None:
+        """Once a day, the work of fitting afresh. It is safe to run in a thread; store it in `learnt`."""
         if abs(now_ms - self._fitted_ms) < DAY_MS:
             return None
         self._fitted_ms = now_ms
         pasts = {key: history.past() for key, history in self._histories.items()}
-        return lambda: {key: fit(past, self._site.control.periods) for key, past in pasts.items()}
+        periods = self._site.control.periods
+        return lambda: Learnt(
+            {key: fit(past, periods) for key, past in pasts.items()}, self._expected_peak_kw(pasts)
+        )
+
+    def _expected_peak_kw(self, pasts: Mapping[Key, Past]) -> float:
+        specs = self._site.devices.values()
+        if not pasts or not any(isinstance(spec, GridSpec) and spec.demand_charge_per_kw for spec in specs):
+            return 0.0
+        loads_kw = [
+            _load_sign(self._site, key) * past.means[-MONTH_DAYS * past.per_day :]
+            for key, past in pasts.items()
+        ]
+        stores = [spec for spec in specs if isinstance(spec, StorageSpec)]
+        return lowest_peak_kw(np.nansum(loads_kw, axis=0), self._site.control.period_ms / HOUR_MS, stores)
 
     def foresight(self, now_ms: int, start_ms: int, states: Mapping[str, Mapping[str, float]]) -> "Horizon":
         """The horizon from `start_ms`, as it looks at `now_ms`."""
@@ -59,7 +81,7 @@ class Learning:
         # A plan made in mid-period borrows the forecasts of the regular periods.
         clock_days = wall_clock_ms(site.period_start_ms(now_ms) + offsets_ms[:-1], site.zone) / DAY_MS
         forecasts = {
-            key: self.forecasters[key].forecast(history.past(), history.latest, clock_days)
+            key: self.learnt.forecasters[key].forecast(history.past(), history.latest, clock_days)
             for key, history in self._histories.items()
         }
         known = {
@@ -68,7 +90,7 @@ class Learning:
             for field, series in spec.series.items()
             if (name, field) not in forecasts
         }
-        return Horizon(site, start_ms + offsets_ms, known, forecasts, states)
+        return Horizon(site, start_ms + offsets_ms, known, forecasts, states, self.learnt.expected_peak_kw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +102,7 @@ class Horizon:
     known: Mapping[Key, Floats]
     forecasts: Mapping[Key, Forecast]
     states: Mapping[str, Mapping[str, float]]
+    expected_peak_kw: float
 
     def expected(self) -> Outlook:
         return self._outlook(1, [forecast.mean[None] for forecast in self.forecasts.values()])
@@ -88,9 +111,21 @@ class Horizon:
         control = self.site.control
         # One draw a day, so that consecutive plans differ by what was learnt and not by luck.
         seed = control.seed, abs(int(self.edges_ms[0]) // DAY_MS)
-        return self._outlook(count, sample(list(self.forecasts.values()), count, control.errors, seed))
+        signs = [_load_sign(self.site, key) for key in self.forecasts]
+        return self._outlook(count, sample(list(self.forecasts.values()), signs, count, control.errors, seed))
 
     def _outlook(self, count: int, drawn: list[Floats]) -> Outlook:
         series = {key: np.tile(values, (count, 1)) for key, values in self.known.items()}
         series |= dict(zip(self.forecasts, drawn, strict=True))
-        return Outlook(self.edges_ms, np.full(count, 1 / count), series, self.states, rolling=True)
+        return Outlook(
+            self.edges_ms,
+            np.full(count, 1 / count),
+            series,
+            self.states,
+            rolling=True,
+            expected_peak_kw=self.expected_peak_kw,
+        )
+
+
+def _load_sign(site: Site, key: Key) -> float:
+    return site.devices[key[0]].measures[key[1]].load_sign

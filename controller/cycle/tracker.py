@@ -14,6 +14,8 @@ from controller.network.offers import Offer, Passage
 _NOTHING_KW = 1e-6
 # Cancelling one net's surplus against another's deficit comes before any device moves.
 _CANCEL = -1
+# Each pass shrinks the error in a line's loss by about the share that the line loses.
+_REFITS = 4
 
 Rank = tuple[int, float]
 
@@ -40,7 +42,20 @@ class _Move:
 
 def settle(offers: Mapping[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
     """The power into each device; for a link, into its first end. `nets` gives each device's nets."""
-    offers = dict(offers)
+    curved = {
+        name: offer.refit for name, offer in offers.items() if isinstance(offer, Passage) and offer.refit
+    }
+    powers_kw = _settle_straight(dict(offers), nets)
+    for _ in range(_REFITS if curved else 0):
+        powers_kw = _settle_straight(
+            {**offers, **{name: refit(powers_kw[name]) for name, refit in curved.items()}}, nets
+        )
+    return powers_kw
+
+
+def _settle_straight(
+    offers: dict[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]
+) -> dict[str, float]:
     while True:
         market = _Market(offers, nets)
         switched = market.clear()

@@ -1,7 +1,7 @@
 """Each solver's own interface, behind one matrix form."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,27 @@ class Matrices:
 
     curvature: Floats
     cost: Floats
-    rows: Any
+    rows: sparse.csr_matrix
     limits: Floats
     lower: Floats
     upper: Floats
     equalities: int
     inequalities: int
     cones: list[int]
+
+    def equilibrated(self) -> tuple["Matrices", Floats]:
+        """The same problem with each linear row's largest entry one, and the factor on each row.
+
+        Limits are written in kW, so on a large site the solvers' absolute tolerances would not fit them.
+        """
+        counts, largest = np.diff(self.rows.indptr), np.zeros(len(self.limits))
+        np.maximum.at(largest, np.repeat(np.arange(len(counts)), counts), np.abs(self.rows.data))
+        scales = 1 / np.where(largest > 0, largest, 1.0)
+        scales[self.equalities + self.inequalities :] = 1.0
+        rows = sparse.csr_matrix(
+            (self.rows.data * np.repeat(scales, counts), self.rows.indices, self.rows.indptr), self.rows.shape
+        )
+        return replace(self, rows=rows, limits=self.limits * scales), scales
 
     @property
     def hessian(self) -> Any:
@@ -52,6 +66,8 @@ _PIQP_SETTINGS = {
     "eps_duality_gap_rel": 1e-8,
     # Slack makes every problem feasible, so its early guess at infeasibility is only ever wrong.
     "infeasibility_threshold": 1e9,
+    "eps_primal_inf": 1e-30,
+    "eps_dual_inf": 1e-30,
     # It has no time limit, and needs 20 to 40 iterations when it is going to succeed.
     "max_iter": 100,
 }
@@ -63,12 +79,19 @@ def piqp(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     solver = piqp.SparseSolver()
     for name, value in _PIQP_SETTINGS.items():
         setattr(solver.settings, name, value)
-    split, rows = problem.equalities, sparse.csr_matrix(problem.rows)
+    split, rows = problem.equalities, problem.rows
     equal, below = (
         (rows[:split].tocsc(), problem.limits[:split]),
         (rows[split:].tocsc(), None, problem.limits[split:]),
     )
-    solver.setup(_PIQP_SCALE * problem.hessian, _PIQP_SCALE * problem.cost, *equal, *below, problem.lower, problem.upper)
+    solver.setup(
+        _PIQP_SCALE * problem.hessian,
+        _PIQP_SCALE * problem.cost,
+        *equal,
+        *below,
+        problem.lower,
+        problem.upper,
+    )
     status = solver.solve()
     _require(status == piqp.PIQP_SOLVED, "piqp", status.name)
     return np.array(solver.result.x), np.append(solver.result.y, solver.result.z_u) / _PIQP_SCALE
@@ -118,7 +141,7 @@ def highs(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("time_limit", seconds)
-    size, rows, hessian = len(problem.cost), sparse.csr_matrix(problem.rows), problem.hessian
+    size, rows, hessian = len(problem.cost), problem.rows, problem.hessian
     solver.addVars(size, problem.lower, problem.upper)
     solver.changeColsCost(size, np.arange(size), problem.cost)
     solver.addRows(

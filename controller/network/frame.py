@@ -142,12 +142,9 @@ class Frame:
         """Break ties against sending power round a loop that returns `round_trip` of it."""
 
         def price(outlook: Outlook) -> Floats | float:
-            tie = self.scales(outlook).tie_per_kwh
-            if not outlook.rolling:
-                # A single plan's prices are reported to many digits, so it is bent far less.
-                return 0.01 * _IDLE_SHARE * tie
+            first = outlook.rolling * 2 * (1 - round_trip) / (1 + round_trip)
             # In the first period it also outweighs the tie-break's reward for burning a surplus.
-            return tie * (_IDLE_SHARE + outlook.only_at(0, 2 * (1 - round_trip) / (1 + round_trip)))
+            return self.scales(outlook).tie_per_kwh * (_IDLE_SHARE + outlook.only_at(0, first))
 
         self.nudge(self.times(self.given(price), throughput))
 
@@ -205,6 +202,7 @@ class Frame:
             relaxation = SquareLoss(flow, loss, coefficient, self.adjustable(), self.adjustable())
             self.nudge(self.times(relaxation.loss_penalty, loss) + self.times(relaxation.flow_penalty, flow))
             self.relaxations.append(relaxation)
+            self.discourage_waste(loss, round_trip=0.0)
         # The chord closes the convex hull, and holds the flow within its range.
         self.require(loss <= coefficient * ((lowest + highest) * flow - lowest * highest))
         return loss

@@ -1,6 +1,6 @@
 """What a device tells the tracker: where it would like to be, and what moving from there costs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -54,6 +54,8 @@ class Passage:
     backward_limit_kw: float
     forward_efficiency: float = 1.0
     backward_efficiency: float = 1.0
+    # Where the efficiency depends on the flow: the offer again, for a given power entering at `from`.
+    refit: "Callable[[float], Passage] | None" = None
 
     @staticmethod
     def sent_kw(entering_kw: float, backward_efficiency: float) -> float:

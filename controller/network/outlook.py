@@ -24,6 +24,8 @@ class Outlook:
     series: Mapping[tuple[str, str], Floats]
     states: Mapping[str, Mapping[str, float]]
     rolling: bool
+    # The import that a month is expected to reach anyway, below which a demand charge is ignored.
+    expected_peak_kw: float = 0.0
 
     @property
     def periods(self) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from scipy import sparse
 
 from controller.errors import PlanError
 from controller.network.backends import BACKENDS, Matrices
@@ -60,7 +61,7 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
         return {key: np.atleast_1d(dual) for key, dual in solution.dual_vars.items()}
 
     def solve_via_data(self, data: Any, deadline_s: float) -> dict[str, Any]:
-        problem = self._matrices(data)
+        problem, row_scales = self._matrices(data).equilibrated()
         failures = []
         # Only Clarabel takes cones.
         for name in ["clarabel"] if problem.cones else self._order:
@@ -74,7 +75,7 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
                 failures.append(str(failure))
                 continue
             self.last_used = name
-            equal, unequal = np.split(duals, [problem.equalities])
+            equal, unequal = np.split(duals * row_scales, [problem.equalities])
             # An interior-point solver can end a rounding error outside a bound.
             x = np.clip(x, problem.lower, problem.upper)
             return {
@@ -97,7 +98,15 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
             for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
         )
         return Matrices(
-            curvature, data["c"], data["A"], data["b"], lower, upper, dims.zero, dims.nonneg, dims.soc
+            curvature,
+            data["c"],
+            sparse.csr_matrix(data["A"]),
+            data["b"],
+            lower,
+            upper,
+            dims.zero,
+            dims.nonneg,
+            dims.soc,
         )
 
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from controller.network.devices.base import Device
+from controller.network.devices.recourse import Recourse
 from controller.network.devices.switching import Switch
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
-from controller.network.relaxations import Expression, Repair
-from controller.site.calendar import HOUR_MS, Floats
+from controller.network.relaxations import Expression
+from controller.site.calendar import Floats
 from controller.site.specs.supplies import GeneratorSpec
 
 if TYPE_CHECKING:
@@ -44,9 +45,18 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         output = frame.variable(0.0, spec.max_power_kw)
         in_service = frame.in_service(self.name)
         out = 0.0 if in_service is None else 1 - in_service
-        on = self._running(frame, output) if spec.switches else np.ones(frame.tree.size)
+        on = self.switch.choose(frame, spec.start_cost) if spec.switches else np.ones(frame.tree.size)
         if spec.min_power_kw:
-            frame.require(output >= spec.min_power_kw * (on - out))
+            above, below = (
+                Recourse(self.switch, spec, frame, on).leeway
+                if spec.switches and not frame.choosing
+                else (0, 0)
+            )
+            frame.require(
+                output >= spec.min_power_kw * (on - out) - below, output <= spec.max_power_kw * on + above
+            )
+        if spec.switches:
+            frame.trace(self.name, "on", on)
         if in_service is not None:
             frame.require(output <= spec.max_power_kw * in_service)
         self._limit_changes(frame, output, on, out)
@@ -55,16 +65,6 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         frame.nudge(frame.times(frame.first_step_tie(), output))
         frame.flows["generation"].append(output)
         return -output
-
-    def _running(self, frame: Frame, output: Expression) -> Expression:
-        on = self.switch.choose(frame, self.spec.start_cost)
-        if frame.choosing:
-            frame.require(output <= self.spec.max_power_kw * on)
-            return on
-        standby = _Standby(self, frame, on)
-        frame.require(output <= self.spec.max_power_kw * on + standby.output)
-        frame.trace(self.name, "on", on)
-        return on
 
     def _limit_changes(self, frame: Frame, output: Expression, on: Expression, out: Expression) -> None:
         spec = self.spec
@@ -141,61 +141,3 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         if moment.planned and moment.planned["on"] > 0.5:
             return replace(running, switched=Offer(0.0))
         return Offer(0.0, switched=running, switch_tier=Tier.SPARE, switch_per_kwh=cost)
-
-
-class _Standby:
-    """Lets a scenario start the generator where the expected scenario leaves it off.
-
-    Without this, a scenario that runs short would price stored energy like unserved load. The first
-    solve may buy standby power at a premium; where it does, the generator is then really started.
-    """
-
-    def __init__(self, generator: Generator, frame: Frame, on: Expression) -> None:
-        self._generator, self._frame, self._on = generator, frame, on
-        self._price, self._starts = frame.adjustable(), frame.adjustable()
-        self.output = frame.variable()
-        frame.require(self.output <= frame.given(self._most_kw))
-        frame.nudge(frame.times(self._price, self.output))
-        frame.spend(generator.spec.start_cost / frame.period_h * self._starts)
-        frame.relaxations.append(self)
-
-    def _most_kw(self, outlook: Outlook) -> Floats:
-        free = 1 - self._generator.switch.held_periods(outlook, on=False)
-        return (
-            self._generator.spec.max_power_kw
-            * free
-            * outlook.only_at(0, 0.0, 1.0)
-            * (len(outlook.probabilities) > 1)
-        )
-
-    def loosen(self, outlook: Outlook) -> None:
-        spec = self._generator.spec
-        self._outlook = outlook
-        shortest_run_kwh = spec.min_power_kw * max(spec.min_on_time_ms, outlook.period_ms) / HOUR_MS
-        premium = spec.start_cost / shortest_run_kwh + self._frame.scales(outlook).typical_per_kwh
-        self._price.value = np.full(self._price.size, premium)
-        self._count_starts()
-
-    def tighten(self, repair: Repair) -> bool:
-        needed = (self.output.value > repair.tolerance_kw) & (self._on.value < 0.5)
-        if not needed.any():
-            return False
-        tree = self._frame.tree
-        rows = np.array(
-            [
-                self._generator.switch.lawful(row, self._outlook)
-                for row in np.maximum(self._on.value, needed)[tree.paths]
-            ]
-        )
-        # The first period is shared, so a scenario that needs it running decides for all.
-        if rows[:, 0].any():
-            rows[:, 0] = 1.0
-        self._on.value = tree.nodes(rows).round()
-        self._price.value = np.full(self._price.size, repair.forbidding_price)
-        self._count_starts()
-        return True
-
-    def _count_starts(self) -> None:
-        before = self._frame.tree.shift @ self._on.value
-        before[0] = self._generator.switch.was_on(self._outlook)
-        self._starts.value = np.maximum(self._on.value - before, 0.0)

@@ -54,8 +54,8 @@ class Grid(Device[GridSpec], spec=GridSpec):
         frame.spend(frame.times(frame.given(self.supply_per_kwh), bought))
         frame.spend(-frame.times(frame.given(lambda o: self.series(o, "sell_per_kwh")), sold))
         frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), bought))
-        # Where the plan is indifferent, do what the rule would and leave the grid alone.
-        frame.nudge(frame.times(frame.given(lambda o: self._tie(frame, o)), bought + sold))
+        frame.nudge(frame.times(frame.given(lambda o: self._spread(frame, o)), sold))
+        frame.nudge(frame.times(frame.first_step_tie(), self._import_lean * bought + sold))
         frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
         if spec.demand_charge_per_kw:
             self._charge_for_peaks(frame, bought)
@@ -71,11 +71,16 @@ class Grid(Device[GridSpec], spec=GridSpec):
             frame.require(flow <= frame.reach_kw * in_service)
         return flow
 
-    def _tie(self, frame: Frame, outlook: Outlook) -> Floats:
-        """After the first period, just enough to keep buying and selling apart when their prices are equal."""
+    @property
+    def _import_lean(self) -> float:
+        """In a tie, leave the grid alone as the rule would; but under a demand charge keep the stores full."""
+        return -0.5 if self.spec.demand_charge_per_kw else 1.0
+
+    def _spread(self, frame: Frame, outlook: Outlook) -> Floats:
+        """Just enough to keep buying and selling apart when their prices are equal."""
         tie = frame.scales(outlook).tie_per_kwh
         equal = np.abs(self.series(outlook, "sell_per_kwh") - self.supply_per_kwh(outlook)) < tie
-        return 0.01 * tie * equal + outlook.only_at(0, tie if outlook.rolling else 0.0)
+        return 0.05 * tie * equal
 
     def _overlap_price(self, outlook: Outlook) -> Floats:
         # A little over half, so that running both loses instead of tying.
@@ -99,7 +104,9 @@ class Grid(Device[GridSpec], spec=GridSpec):
             months = month_numbers(outlook.edges_ms[:-1], self.site.zone)
             return np.asarray(months == months[0] + ahead, dtype=float)
 
-        paid_for = frame.given(lambda o: within(o) * (0.0 if ahead else self.start(o, "peak_kw")))
+        paid_for = frame.given(
+            lambda o: within(o) * max(o.expected_peak_kw, 0.0 if ahead else self.start(o, "peak_kw"))
+        )
         frame.spend_on_peak(
             self.spec.demand_charge_per_kw, frame.times(frame.given(within), demand) - paid_for
         )
@@ -120,11 +127,8 @@ class Grid(Device[GridSpec], spec=GridSpec):
         spec, values = self.spec, moment.values
         lowest_kw, highest_kw = -spec.max_import_kw, spec.max_export_kw
         export_breach, import_breach = Step(math.inf, Tier.BREACH), Step(-math.inf, Tier.BREACH)
-        buy = (
-            values["buy_per_kwh"]
-            + self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]
-            + moment.tie_per_kwh
-        )
+        carbon = self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]
+        buy = values["buy_per_kwh"] + carbon + self._import_lean * moment.tie_per_kwh
         sell = values["sell_per_kwh"] - moment.tie_per_kwh
         power_kw = clamp(moment.planned["power_kw"], lowest_kw, highest_kw) if moment.planned else 0.0
         imports = [Step(lowest_kw, Tier.PRICED, buy)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 from controller.network.devices.base import Device
@@ -38,11 +39,16 @@ class Line(Device[LineSpec], spec=LineSpec):
         return self.spec.max_power_kw
 
     def offer(self, moment: Moment) -> Passage:
+        planned_kw = moment.planned["power_kw"] if moment.planned else 0.0
+        return self._passage(planned_kw, around_kw=planned_kw)
+
+    def _passage(self, planned_kw: float, around_kw: float) -> Passage:
+        """The line as if it always lost the share that it loses when `around_kw` enters."""
         spec = self.spec
-        entering_kw = moment.planned["power_kw"] if moment.planned else moment.values.get("power_kw", 0.0)
-        # The loss is taken as the share that it has at this flow; the plant's own slack covers the rest.
-        half_share = spec.loss_per_kw * min(abs(entering_kw), spec.max_power_kw) / 2
+        middle_kw = 2 * around_kw / (1 + math.sqrt(max(1 + 2 * spec.loss_per_kw * around_kw, 0.0)))
+        half_share = spec.loss_per_kw * min(abs(middle_kw), spec.max_power_kw) / 2
         efficiency = (1 - half_share) / (1 + half_share)
-        limit_kw = spec.max_power_kw * (1 + half_share)
-        flow_kw = Passage.sent_kw(entering_kw, efficiency) if moment.planned else 0.0
-        return Passage(clamp(flow_kw, -limit_kw, limit_kw), limit_kw, limit_kw, efficiency, efficiency)
+        limit_kw = spec.max_power_kw * (1 + spec.loss / 2)
+        flow_kw = clamp(Passage.sent_kw(planned_kw, efficiency), -limit_kw, limit_kw)
+        refit = partial(self._passage, planned_kw) if spec.loss else None
+        return Passage(flow_kw, limit_kw, limit_kw, efficiency, efficiency, refit)

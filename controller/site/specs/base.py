@@ -22,6 +22,8 @@ class Measure:
     highest: float = math.inf
     # Whether a series that has never been negative can be trusted to stay so.
     keeps_sign: bool = False
+    # What it adds to the site's net load: 1 for a load, -1 for generation, 0 if it is not a power.
+    load_sign: float = 0.0
 
 
 class Outage(Settings):

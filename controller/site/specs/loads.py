@@ -20,7 +20,7 @@ class LoadSpec(Spec):
 
     @property
     def measures(self) -> Mapping[str, Measure]:
-        return {"power_kw": Measure("power_kw", keeps_sign=True)}
+        return {"power_kw": Measure("power_kw", keeps_sign=True, load_sign=1.0)}
 
     @property
     def can_supply(self) -> bool:
@@ -43,7 +43,7 @@ class CurtailableLoadSpec(Spec):
 
     @property
     def measures(self) -> Mapping[str, Measure]:
-        return {"power_kw": Measure("wanted_kw", lowest=0.0)}
+        return {"power_kw": Measure("wanted_kw", lowest=0.0, load_sign=1.0)}
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

@@ -24,7 +24,7 @@ class RenewableSpec(Spec):
 
     @property
     def measures(self) -> Mapping[str, Measure]:
-        return {"available_kw": Measure("available_kw", 0.0, self.max_power_kw)}
+        return {"available_kw": Measure("available_kw", 0.0, self.max_power_kw, load_sign=-1.0)}
 
     @property
     def power_range_kw(self) -> tuple[float, float]:
