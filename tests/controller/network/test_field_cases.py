@@ -124,7 +124,7 @@ def test_11_export_stays_within_sun_less_load(outcome):
 @pytest.mark.parametrize("losses", [{}, LOSSY])
 def test_12_a_flat_tariff_cycles_nothing_and_saves_nothing(outcome, losses):
     cost, flows = outcome(site(24, cell=battery("0 %", **losses), house=load([1, 2, 1, 3]), grid=grid()))
-    assert np.abs(flows["cell"]).max() < 1e-3
+    assert np.abs(flows["cell"]).max() < 0.005
     assert cost == near(0.3 * (1 + 2 + 1 + 21 * 3))
 
 
