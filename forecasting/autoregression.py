@@ -16,11 +16,11 @@ _LARGEST_FIT = 600_000
 def lag_features(residuals: Floats, openings: Floats, per_day: int) -> Floats:
     """A row for each origin from 0 to `len(residuals)`: its opening, then means of the residuals before it.
 
-    The means cover the last 1, the 1 before, the 2 before those, then 4 and so on past one day, so a
+    The means cover the last 1, the 1 before, the 2 before those, then 4 and so on to cover a day, so a
     few coefficients reach far back. Missing residuals count as zero, which is the baseline.
     """
     totals = np.append(0.0, np.cumsum(np.nan_to_num(residuals)))
-    lags = np.append(0, 2 ** np.arange(int(np.ceil(np.log2(per_day))) + 2))
+    lags = np.append(0, 2 ** np.arange(int(np.ceil(np.log2(per_day))) + 1))
     reached = totals[np.maximum(np.arange(len(totals))[:, None] - lags, 0)]
     means = -np.diff(reached, axis=1) / np.diff(lags)
     return np.column_stack([np.where(np.isnan(openings), means[:, 0], openings), means])

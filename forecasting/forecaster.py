@@ -58,8 +58,8 @@ class Seasonal:
         expected = np.where(night, 0.0, np.clip(expected, past.lowest, past.highest))
         fresh = (np.append(past.means[recent], opening) - expected[: since + 1]) / spread[: since + 1]
 
-        # The longest lag is under four days.
-        residuals = np.append(self.residuals, fresh[:-1])[-4 * past.per_day :]
+        # The longest lag is under two days.
+        residuals = np.append(self.residuals, fresh[:-1])[-2 * past.per_day :]
         features = lag_features(residuals, np.append(residuals, fresh[-1]), past.per_day)[-1]
         lowest, highest = np.full(len(clock_days), past.lowest), np.where(night[since:], 0.0, past.highest)
         # The meter knows better than the calendar whether it is night now.
