@@ -1,0 +1,27 @@
+"""What the benchmarks share: their sites, and how they report against a target."""
+
+import sys
+from pathlib import Path
+
+from controller.api import Site, load_site
+from controller.site.examples import find_site
+from plant_sim.processes import realise
+
+CASES = Path(__file__).parents[2] / "shared" / "cases"
+
+
+def example(name: str, *overrides: str) -> Site:
+    return realise(load_site(find_site(Path(name)), overrides))
+
+
+def report(label: str, value: float, limit: float, unit: str = "") -> bool:
+    met = value <= limit
+    print(
+        f"{label}: {value:.5g}{unit} (target: at most {limit:.5g}{unit}) {'ok' if met else 'MISSED'}",
+        flush=True,
+    )
+    return met
+
+
+def finish(*met: bool) -> None:
+    sys.exit(0 if all(met) else 1)
