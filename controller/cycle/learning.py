@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.cycle.history import History
 from controller.cycle.known import known_means
-from controller.cycle.peaks import MONTH_DAYS, lowest_peak_kw
+from controller.cycle.peaks import MONTH_DAYS, PeakGuard, guard_for
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
-from controller.site.calendar import DAY_MS, HOUR_MS, Floats, Instants, wall_clock_ms
+from controller.site.calendar import DAY_MS, Floats, wall_clock_ms
 from controller.site.site import Site
 from controller.site.specs.stores import StorageSpec
-from controller.site.specs.supplies import GridSpec
 from forecasting.forecaster import Forecaster, Naive, fit
 from forecasting.past import Forecast, Past
 from forecasting.scenarios import sample
@@ -25,7 +24,9 @@ Key = tuple[str, str]
 @dataclass(frozen=True)
 class Learnt:
     forecasters: Mapping[Key, Forecaster]
-    expected_peak_kw: float = 0.0
+    peak_guard: PeakGuard | None = None
+    # The start of the period in which it was learnt.
+    period_ms: int = 0
 
 
 class Learning:
@@ -58,21 +59,20 @@ class Learning:
             return None
         self._fitted_ms = now_ms
         pasts = {key: history.past() for key, history in self._histories.items()}
-        periods = self._site.control.periods
+        periods, period_ms = self._site.control.periods, self._site.period_start_ms(now_ms)
         return lambda: Learnt(
-            {key: fit(past, periods) for key, past in pasts.items()}, self._expected_peak_kw(pasts)
+            {key: fit(past, periods) for key, past in pasts.items()}, self._peak_guard(pasts), period_ms
         )
 
-    def _expected_peak_kw(self, pasts: Mapping[Key, Past]) -> float:
-        specs = self._site.devices.values()
-        if not pasts or not any(isinstance(spec, GridSpec) and spec.demand_charge_per_kw for spec in specs):
-            return 0.0
+    def _peak_guard(self, pasts: Mapping[Key, Past]) -> PeakGuard | None:
+        if not pasts or not self._site.has_demand_charge:
+            return None
+        per_day = next(iter(pasts.values())).per_day
         loads_kw = [
-            _load_sign(self._site, key) * past.means[-MONTH_DAYS * past.per_day :]
-            for key, past in pasts.items()
+            _load_sign(self._site, key) * past.means[-MONTH_DAYS * per_day :] for key, past in pasts.items()
         ]
-        stores = [spec for spec in specs if isinstance(spec, StorageSpec)]
-        return lowest_peak_kw(np.nansum(loads_kw, axis=0), self._site.control.period_ms / HOUR_MS, stores)
+        stores = [spec for spec in self._site.devices.values() if isinstance(spec, StorageSpec)]
+        return guard_for(np.nansum(loads_kw, axis=0), per_day, stores)
 
     def foresight(self, now_ms: int, start_ms: int, states: Mapping[str, Mapping[str, float]]) -> "Horizon":
         """The horizon from `start_ms`, as it looks at `now_ms`."""
@@ -90,19 +90,29 @@ class Learning:
             for field, series in spec.series.items()
             if (name, field) not in forecasts
         }
-        return Horizon(site, start_ms + offsets_ms, known, forecasts, states, self.learnt.expected_peak_kw)
+        peak_kw, reserve_share = 0.0, np.zeros(site.control.periods)
+        if guard := self.learnt.peak_guard:
+            # A level is held at its period's end, which is the next one's start.
+            first = 1 + (site.period_start_ms(now_ms) - self.learnt.period_ms) // site.control.period_ms
+            peak_kw, reserve_share = (
+                guard.peak_kw,
+                guard.reserve_share.take(first + np.arange(site.control.periods), mode="wrap"),
+            )
+        certain = {key: values[None] for key, values in known.items()}
+        return Horizon(
+            site,
+            Outlook(start_ms + offsets_ms, np.ones(1), certain, states, True, peak_kw, reserve_share),
+            forecasts,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """The `Foresight` that policies are given."""
+    """The `Foresight` that policies are given. `known` lacks only the series that are forecast."""
 
     site: Site
-    edges_ms: Instants
-    known: Mapping[Key, Floats]
+    known: Outlook
     forecasts: Mapping[Key, Forecast]
-    states: Mapping[str, Mapping[str, float]]
-    expected_peak_kw: float
 
     def expected(self) -> Outlook:
         return self._outlook(1, [forecast.mean[None] for forecast in self.forecasts.values()])
@@ -110,21 +120,14 @@ class Horizon:
     def sampled(self, count: int) -> Outlook:
         control = self.site.control
         # One draw a day, so that consecutive plans differ by what was learnt and not by luck.
-        seed = control.seed, abs(int(self.edges_ms[0]) // DAY_MS)
+        seed = control.seed, abs(int(self.known.edges_ms[0]) // DAY_MS)
         signs = [_load_sign(self.site, key) for key in self.forecasts]
         return self._outlook(count, sample(list(self.forecasts.values()), signs, count, control.errors, seed))
 
     def _outlook(self, count: int, drawn: list[Floats]) -> Outlook:
-        series = {key: np.tile(values, (count, 1)) for key, values in self.known.items()}
+        series = {key: np.tile(values, (count, 1)) for key, values in self.known.series.items()}
         series |= dict(zip(self.forecasts, drawn, strict=True))
-        return Outlook(
-            self.edges_ms,
-            np.full(count, 1 / count),
-            series,
-            self.states,
-            rolling=True,
-            expected_peak_kw=self.expected_peak_kw,
-        )
+        return replace(self.known, probabilities=np.full(count, 1 / count), series=series)
 
 
 def _load_sign(site: Site, key: Key) -> float:

@@ -1,40 +1,54 @@
-"""The import peak that a month will reach anyway, so that plans do not fight for a lower one.
+"""What the last month says about the coming one's import peak.
 
-A plan sees a day, but a demand charge is set by the month's worst. Shaving below that level empties
-the store for nothing, and can leave it empty when the real peak comes.
+A plan sees a day and a few scenarios, but a demand charge is set by the month's worst moment. Shaving
+below that level empties the stores for nothing, and trading with all their energy leaves none for
+the rare heavy day.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from controller.site.calendar import Floats
 from controller.site.specs.stores import StorageSpec
 
-# The coming month is taken to be like the last one.
 MONTH_DAYS = 30
-# The answer is then within half a percent of the highest load.
+# The peak is then found to within half a percent of the highest load.
 _THRESHOLDS = 200
+# The next heavy spell may come this much earlier or later in the day than the last ones.
+_DRIFT_H = 1.0
 
 
-def lowest_peak_kw(net_load_kw: Floats, period_h: float, stores: Sequence[StorageSpec]) -> float:
-    """The lowest import at which the stores, acting as one and kept full, could have served this load."""
-    if not len(net_load_kw) or net_load_kw.max() <= 0:
-        return 0.0
-    if not stores:
-        return float(net_load_kw.max())
+@dataclass(frozen=True, eq=False)
+class PeakGuard:
+    # The lowest import at which the stores could have served the last month.
+    peak_kw: float
+    # For each period of the coming day, the share of the stores' energy that the worst day needed then.
+    reserve_share: Floats
+
+
+def guard_for(net_load_kw: Floats, per_day: int, stores: Sequence[StorageSpec]) -> PeakGuard:
+    """From whole days of load that end now. The stores are taken to act as one."""
     usable_kwh = sum(store.ceiling_kwh - store.min_level_kwh for store in stores)
+    highest_kw, period_h = max(float(net_load_kw.max(initial=0.0)), 0.0), 24 / per_day
+    if not usable_kwh or not highest_kw:
+        return PeakGuard(highest_kw, np.zeros(per_day))
     charge_kw = sum(store.max_charge_kw for store in stores)
     discharge_kw = sum(store.max_discharge_kw for store in stores)
     charging = min(store.charge_efficiency for store in stores)
     discharging = min(store.discharge_efficiency for store in stores)
 
-    thresholds_kw = np.linspace(0.0, net_load_kw.max(), _THRESHOLDS + 1)
-    held = thresholds_kw >= net_load_kw.max() - discharge_kw
-    levels_kwh = np.full(len(thresholds_kw), usable_kwh)
-    for load_kw in net_load_kw:
-        spare_kw = thresholds_kw - load_kw
-        stored_kw = np.where(spare_kw > 0, charging * np.minimum(spare_kw, charge_kw), spare_kw / discharging)
-        levels_kwh = np.minimum(levels_kwh + period_h * stored_kw, usable_kwh)
-        held &= levels_kwh >= 0
-    return float(thresholds_kw[np.argmax(held)])
+    # Working backward: the energy that must be in store at each period's start to hold each threshold.
+    thresholds_kw = np.linspace(max(highest_kw - discharge_kw, 0.0), highest_kw, _THRESHOLDS + 1)
+    needed_kwh, worst_kwh = np.zeros(len(thresholds_kw)), np.zeros((per_day, len(thresholds_kw)))
+    for period in reversed(range(len(net_load_kw))):
+        over_kw = net_load_kw[period] - thresholds_kw
+        drawn_kw = np.where(over_kw > 0, over_kw / discharging, charging * np.maximum(over_kw, -charge_kw))
+        needed_kwh = np.maximum(needed_kwh + period_h * drawn_kw, 0.0)
+        slot = (period - len(net_load_kw)) % per_day
+        worst_kwh[slot] = np.maximum(worst_kwh[slot], needed_kwh)
+    lowest = np.argmax(worst_kwh.max(axis=0) <= usable_kwh)
+    reserve_kwh = maximum_filter1d(worst_kwh[:, lowest], 2 * round(_DRIFT_H / period_h) + 1, mode="wrap")
+    return PeakGuard(float(thresholds_kw[lowest]), reserve_kwh / usable_kwh)

@@ -26,6 +26,8 @@ class Outlook:
     rolling: bool
     # The import that a month is expected to reach anyway, below which a demand charge is ignored.
     expected_peak_kw: float = 0.0
+    # By period, the share of their energy that stores should keep back to hold that import.
+    peak_reserve_share: Floats | float = 0.0
 
     @property
     def periods(self) -> int:

@@ -15,6 +15,7 @@ from controller.site.calendar import DAY_MS, MINUTE_MS, QUARTER_MS, Instants, pa
 from controller.site.document import Document
 from controller.site.fields import Duration, Efficiency, Instant, Settings, Share, WrongKeyError
 from controller.site.specs.base import Spec
+from controller.site.specs.supplies import GridSpec
 
 SolverName = Literal["auto", "piqp", "clarabel", "osqp", "highs"]
 
@@ -82,6 +83,10 @@ class Site:
     @cached_property
     def nets(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(net for spec in self.devices.values() for net in spec.nets))
+
+    @cached_property
+    def has_demand_charge(self) -> bool:
+        return any(isinstance(spec, GridSpec) and spec.demand_charge_per_kw for spec in self.devices.values())
 
     def period_start_ms(self, time_ms: int) -> int:
         """The start of the period that holds `time_ms`. Periods count from the window's start, or midnight."""

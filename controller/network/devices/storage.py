@@ -50,6 +50,8 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         frame.carry(self.name, level == kept + inflow, final_worth)
         frame.nudge(-frame.times(final_worth, level) / frame.period_h)
         self._hold_levels(frame, level)
+        if frame.rolling and self.site.has_demand_charge:
+            self._keep_for_peaks(frame, level)
         if spec.wear_cost_per_kwh:
             frame.spend(spec.wear_cost_per_kwh * (charge + discharge))
         round_trip = spec.charge_efficiency * spec.discharge_efficiency
@@ -87,6 +89,15 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
             frame.require(
                 level - over <= frame.given(lambda o: o.only_at(-1, final_max_kwh, spec.capacity_kwh))
             )
+
+    def _keep_for_peaks(self, frame: Frame, level: Expression) -> None:
+        """An hour below the reserve costs the tariff again: more than trading gains, and less than a new peak."""
+        spec, lacking = self.spec, frame.variable()
+        usable_kwh = spec.ceiling_kwh - spec.min_level_kwh
+        frame.require(
+            level + lacking >= frame.given(lambda o: spec.min_level_kwh + usable_kwh * o.peak_reserve_share)
+        )
+        frame.nudge(frame.times(frame.given(lambda o: frame.scales(o).typical_per_kwh), lacking))
 
     def _floor_kwh(self, outlook: Outlook) -> Floats:
         floor_kwh = np.full(outlook.periods, self.spec.min_level_kwh)

@@ -7,7 +7,7 @@ from controller.api import PlanError
 from controller.cycle.cycle import Cycle
 from controller.cycle.history import History
 from controller.cycle.known import known_means
-from controller.cycle.peaks import lowest_peak_kw
+from controller.cycle.peaks import guard_for
 from controller.cycle.snapshot import Mode, Snapshot
 from controller.policies import policy_for
 from tests.loops import decide, run
@@ -126,8 +126,14 @@ def test_tomorrows_prices_are_estimated_until_they_are_published(tmp_path):
 def test_the_expected_peak_is_what_the_store_could_have_held():
     cell = site(1, cell=battery()).devices["cell"]
     # Four hours at 10 kW can be cut by 10 kWh / 4 h; a single hour only by the 5 kW rating.
-    assert lowest_peak_kw(np.array([0, 10, 10, 10, 10, 0.0]), 1.0, [cell]) == near(7.5, 0.06)
-    assert lowest_peak_kw(np.array([0, 10, 0.0]), 1.0, [cell]) == near(5, 0.06)
+    days_kw = np.zeros((2, 24))
+    days_kw[0, 10] = 10
+    assert guard_for(days_kw.ravel(), 24, [cell]).peak_kw == near(5)
+    days_kw[1, 10:14] = 10
+    guard = guard_for(days_kw.ravel(), 24, [cell])
+    assert guard.peak_kw == near(7.5, 0.03)
+    # It refills at 5 kW before and drains at 2.5 kW during, and the reserve starts and ends an hour wide of that.
+    assert guard.reserve_share[7:16] == near([0, 0.5, 1, 1, 1, 0.75, 0.5, 0.25, 0], 0.02)
 
 
 @pytest.mark.parametrize("solver", ["piqp", "clarabel", "osqp", "highs"])
