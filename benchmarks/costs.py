@@ -27,7 +27,8 @@ def run(name: str, site: Site, policy: str) -> Result:
     result = backtest(site, policy)
     print(
         f"{name} {policy}: {result.cost_per_day:.5f} a day, breach {result.breach_kwh:.3f} kWh, "
-        f"{result.fallback_periods} fallback periods, plan {result.plan_ms_median:.0f} ms, shortfalls {list(result.shortfalls)}",
+        f"{result.fallback_periods} fallback periods, plan {result.plan_ms_median:.0f} ms, "
+        f"shortfalls {list(result.shortfalls)}",
         flush=True,
     )
     return result

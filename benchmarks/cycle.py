@@ -70,9 +70,7 @@ def main() -> None:
     ours, theirs = statistics.median(cycle_ms[1:]), statistics.median(plain_ms[1:])
     print(f"whole cycle: {ours:.0f} ms; plain model with Clarabel: {theirs:.0f} ms")
     for solver in ("piqp", "clarabel", "highs", "osqp"):
-        policy = ClosedLoop(
-            example("home", "control.period=15 min", f"control.solver={solver}"), "robust"
-        ).cycle.policy
+        policy = ClosedLoop(example("home", "control.period=15 min", f"control.solver={solver}"), "robust").cycle.policy
         times_ms = []
         for outlook in outlooks[::4]:
             started_s = time.perf_counter()

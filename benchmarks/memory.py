@@ -20,13 +20,9 @@ def main() -> None:
         broker, port = BrokerProcess(Path(folder)), free_port()
         broker.start()
         common = ["home", "--broker", broker.url, "--set", "control.period=15 min"]
-        daemon = subprocess.Popen(
-            [GRIDHELM, "run", *common, "--clock", "plant", "--http", f"{LOOPBACK}:{port}"]
-        )
+        daemon = subprocess.Popen([GRIDHELM, "run", *common, "--clock", "plant", "--http", f"{LOOPBACK}:{port}"])
         try:
-            subprocess.run(
-                [GRIDHELM, "plant", *common, "--speed", "max"], check=True, stdout=subprocess.DEVNULL
-            )
+            subprocess.run([GRIDHELM, "plant", *common, "--speed", "max"], check=True, stdout=subprocess.DEVNULL)
             assert metric(port, "gridhelm_plan_duration_seconds_count") >= _PLANS
             # Measured once the plant has gone, since it would share, and so shrink, the daemon's libraries.
             time.sleep(1)

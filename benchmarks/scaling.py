@@ -21,9 +21,7 @@ def ring(nets: int, periods: int) -> Site:
     random = np.random.default_rng(0)
 
     def daily(highest_kw: float) -> dict[str, dict[str, str]]:
-        return {
-            "daily": {f"{hour:02}:00": f"{random.uniform(0, highest_kw):.2f} kW" for hour in range(0, 24, 3)}
-        }
+        return {"daily": {f"{hour:02}:00": f"{random.uniform(0, highest_kw):.2f} kW" for hour in range(0, 24, 3)}}
 
     battery = {
         "type": "storage",
@@ -37,18 +35,9 @@ def ring(nets: int, periods: int) -> Site:
         costs = {"energy_cost": f"{random.uniform(0.1, 0.3):.3f} /kWh", "square_cost": "0.01 /kW^2/h"}
         local = [{"type": "load", "power": daily(3)} for _ in range(4)]
         local += [{"type": "renewable", "max_power": "4 kW", "available": daily(3)} for _ in range(2)]
-        local += [
-            battery,
-            {**battery, "wear_cost": "0.01 /kWh"},
-            {"type": "generator", "max_power": "20 kW", **costs},
-        ]
+        local += [battery, {**battery, "wear_cost": "0.01 /kWh"}, {"type": "generator", "max_power": "20 kW", **costs}]
         devices |= {f"d{at}_{number}": {**device, "net": f"n{at}"} for number, device in enumerate(local)}
-        devices[f"line{at}"] = {
-            "type": "line",
-            "from": f"n{at}",
-            "to": f"n{(at + 1) % nets}",
-            "max_power": "3 kW",
-        }
+        devices[f"line{at}"] = {"type": "line", "from": f"n{at}", "to": f"n{(at + 1) % nets}", "max_power": "3 kW"}
     start = datetime(2024, 1, 1, tzinfo=UTC)
     window = {"from": start.isoformat(), "to": (start + periods * timedelta(minutes=15)).isoformat()}
     return make_site({"name": "ring", "window": window, "devices": devices})
@@ -60,14 +49,11 @@ def measure(nets: int, periods: int, scenarios: int) -> tuple[float, float]:
     solve(ring(2, 2))
     site, random = ring(nets, periods), np.random.default_rng(1)
     futures = [
-        Scenario(1 / scenarios, {"d0_0.power": [1, *random.uniform(0, 6, periods - 1)]})
-        for _ in range(scenarios)
+        Scenario(1 / scenarios, {"d0_0.power": [1, *random.uniform(0, 6, periods - 1)]}) for _ in range(scenarios)
     ]
     before_kb, started_s = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     assert not solve(site, futures).shortfalls
-    return time.perf_counter() - started_s, (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb
-    ) / 1e3
+    return time.perf_counter() - started_s, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb) / 1e3
 
 
 def main() -> None:
@@ -75,7 +61,8 @@ def main() -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, megabytes = pool.submit(measure, *size).result()
         print(
-            f"{10 * size[0]} devices on {size[0]} nets, {size[1]} periods, {size[2]} scenarios: {seconds:.1f} s, {megabytes:.0f} MB"
+            f"{10 * size[0]} devices on {size[0]} nets, {size[1]} periods, {size[2]} scenarios: "
+            f"{seconds:.1f} s, {megabytes:.0f} MB"
         )
         return seconds, megabytes
 

@@ -16,10 +16,7 @@ def example(name: str, *overrides: str) -> Site:
 
 def report(label: str, value: float, limit: float, unit: str = "") -> bool:
     met = value <= limit
-    print(
-        f"{label}: {value:.5g}{unit} (target: at most {limit:.5g}{unit}) {'ok' if met else 'MISSED'}",
-        flush=True,
-    )
+    print(f"{label}: {value:.5g}{unit} (target: at most {limit:.5g}{unit}) {'ok' if met else 'MISSED'}", flush=True)
     return met
 
 

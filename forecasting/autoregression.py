@@ -35,9 +35,7 @@ def fit_leads(features: Floats, residuals: Floats, weights: Floats, leads: int) 
     weights = np.append(np.where(np.isnan(residuals), 0.0, weights / weights.mean()), 0.0)[targets]
     outcomes = np.append(np.nan_to_num(residuals), 0.0)[targets]
     rows, count = features[origins], features.shape[1]
-    grams = (weights.T @ (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)).reshape(
-        leads, count, count
-    )
+    grams = (weights.T @ (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)).reshape(leads, count, count)
     priors = np.full((leads, count), _PRIOR_ROWS)
     priors[0, 0] = _OPENING_PRIOR_ROWS
     moments = (weights * outcomes).T @ rows

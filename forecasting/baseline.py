@@ -70,9 +70,7 @@ def fit_baseline(past: Past) -> tuple[Baseline, Hindcast]:
     recent = min(_VALIDATION_DAYS, len(values) - 1)
 
     def score(terms: Terms) -> float:
-        return float(np.nansum((predict(terms, recent)[0] - values[-recent:]) ** 2)) * (
-            1 + _TERM_COST * len(terms)
-        )
+        return float(np.nansum((predict(terms, recent)[0] - values[-recent:]) ** 2)) * (1 + _TERM_COST * len(terms))
 
     terms = min(_term_sets(past.per_day), key=score)
     expected, coefficients = predict(terms, len(values) - 1)
@@ -98,9 +96,7 @@ def _features(clock_days: Floats) -> Floats:
 
 def _term_sets(per_day: int) -> list[Terms]:
     harmonics = sorted({min(count, per_day // 2) for count in _HARMONICS})
-    return [
-        np.flatnonzero((count >= _ORDERS) & (kinds >= _DAY_KINDS)) for count in harmonics for kinds in (0, 2)
-    ]
+    return [np.flatnonzero((count >= _ORDERS) & (kinds >= _DAY_KINDS)) for count in harmonics for kinds in (0, 2)]
 
 
 def _fading_sums(by_day: Floats, memory_days: float) -> Floats:

@@ -84,9 +84,7 @@ class Naive:
         leads = np.arange(len(clock_days))
         seen = np.append(past.means, opening)
         seen = seen[~np.isnan(seen)] if not np.isnan(seen).all() else np.zeros(1)
-        days = np.append(np.full(_LEAST_DAYS * past.per_day, np.nan), past.means)[
-            -_LEAST_DAYS * past.per_day :
-        ]
+        days = np.append(np.full(_LEAST_DAYS * past.per_day, np.nan), past.means)[-_LEAST_DAYS * past.per_day :]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mean of empty slice")
             usual = np.nanmean(days.reshape(-1, past.per_day), axis=0)[leads % past.per_day]
@@ -94,7 +92,5 @@ class Naive:
         kept = np.exp(-leads / (_FADE_DAYS * past.per_day))
         lowest, highest = np.full(len(leads), past.lowest), np.full(len(leads), past.highest)
         mean = np.clip(usual + kept * np.nan_to_num(opening - usual[0]), lowest, highest)
-        spread = (seen.std() if past.lowest < 0 < seen.std() else _UNKNOWN_SPREAD * np.abs(mean)) * np.sqrt(
-            1 - kept**2
-        )
+        spread = (seen.std() if past.lowest < 0 < seen.std() else _UNKNOWN_SPREAD * np.abs(mean)) * np.sqrt(1 - kept**2)
         return Forecast(mean, np.empty((0, len(leads))), spread, lowest, highest, past.per_day)

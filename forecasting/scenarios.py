@@ -33,9 +33,7 @@ def sample(
     usable = [np.isnan(forecast.errors).mean(axis=1) <= _MOST_MISSING for forecast in forecasts]
     seasoned = [at for at, rows in enumerate(usable) if rows.sum() >= _LEAST_PATHS]
     days = min((len(usable[at]) for at in seasoned), default=0)
-    shared = (
-        np.flatnonzero(np.all([usable[at][:days] for at in seasoned], axis=0)) if seasoned else np.arange(0)
-    )
+    shared = np.flatnonzero(np.all([usable[at][:days] for at in seasoned], axis=0)) if seasoned else np.arange(0)
     if len(shared) < _LEAST_PATHS:
         seasoned = []
     totals = [signs[at] * np.nansum(forecasts[at].errors[shared], axis=1) for at in seasoned]
@@ -63,9 +61,7 @@ def _mixing(totals: Floats, count: int, errors: str, random: np.random.Generator
     if count <= days:
         # One day from each stratum: a plain draw of twenty often holds too many dull days, or none.
         bounds = np.arange(count + 1) * days // count
-        mixing[
-            np.arange(count), np.argsort(totals, kind="stable")[random.integers(bounds[:-1], bounds[1:])]
-        ] = 1.0
+        mixing[np.arange(count), np.argsort(totals, kind="stable")[random.integers(bounds[:-1], bounds[1:])]] = 1.0
     else:
         # Once every day is used, its mirror image is the next new path.
         rounds, order = np.divmod(np.arange(count), days)

@@ -65,29 +65,20 @@ class _Attempt:
                 self.excess_kw[net] += self._serve(net, -1, -excess_kw)
 
     def _reaches_a_deficit(self, name: str) -> bool:
-        return any(
-            self.excess_kw[net] > _ROUNDING_KW for net, _ in self._reach(self._equipment[name].spec.net, -1)
-        )
+        return any(self.excess_kw[net] > _ROUNDING_KW for net, _ in self._reach(self._equipment[name].spec.net, -1))
 
     def _give(self, ranges_kw: dict[str, tuple[float, float]], rank: Rank) -> None:
         """Let devices of equal standing move within their ranges, those on one net in proportion to their power."""
         for net in dict.fromkeys(self._equipment[name].spec.net for name in ranges_kw):
             devices = [self._equipment[name] for name in ranges_kw if self._equipment[name].spec.net == net]
             for direction in (-1, 1):
-                rooms_kw = {
-                    d: max(direction * (ranges_kw[d.name][direction > 0] - d.power_kw), 0.0) for d in devices
-                }
+                rooms_kw = {d: max(direction * (ranges_kw[d.name][direction > 0] - d.power_kw), 0.0) for d in devices}
                 moved_kw = self._serve(net, direction, sum(rooms_kw.values()))
                 # Filling those with the least room for their size first leaves the rest to share what remains.
-                sizes = {
-                    d: max(map(abs, d.spec.power_range_kw)) if rank is Rank.OWN_STORE else 1.0
-                    for d in devices
-                }
+                sizes = {d: max(map(abs, d.spec.power_range_kw)) if rank is Rank.OWN_STORE else 1.0 for d in devices}
                 waiting = sorted((d for d in devices if rooms_kw[d]), key=lambda d: rooms_kw[d] / sizes[d])
                 for at, device in enumerate(waiting):
-                    part_kw = min(
-                        rooms_kw[device], moved_kw * sizes[device] / sum(sizes[d] for d in waiting[at:])
-                    )
+                    part_kw = min(rooms_kw[device], moved_kw * sizes[device] / sum(sizes[d] for d in waiting[at:]))
                     device.power_kw += direction * part_kw
                     moved_kw -= part_kw
 
@@ -104,9 +95,7 @@ class _Attempt:
             if net is None:
                 break
             # The most that can arrive, and then what has to leave for that.
-            arriving_kw = min(
-                self._carry(path, direction, room_kw - used_kw, commit=False), abs(self.excess_kw[net])
-            )
+            arriving_kw = min(self._carry(path, direction, room_kw - used_kw, commit=False), abs(self.excess_kw[net]))
             if arriving_kw <= _ROUNDING_KW / 10:
                 break
             used_kw += self._carry(
@@ -118,9 +107,7 @@ class _Attempt:
     def _carry(self, path: Path, direction: int, amount_kw: float, commit: bool) -> float:
         """What comes out of `path` when its first net's devices change by `amount_kw` in `direction`."""
         for conduit, end in path:
-            near_kw = conduit.limited_kw(
-                end, end_power_kw(conduit, end) - direction * amount_kw, self._overloaded
-            )
+            near_kw = conduit.limited_kw(end, end_power_kw(conduit, end) - direction * amount_kw, self._overloaded)
             far_kw = conduit.other_end_kw(end, near_kw)
             amount_kw = direction * (far_kw - end_power_kw(conduit, 1 - end))
             if commit:
@@ -135,10 +122,7 @@ class _Attempt:
             yield net, paths[net]
             for conduit, end in self._conduits[net]:
                 beyond = conduit.spec.nets[1 - end]
-                if (
-                    beyond not in paths
-                    and self._carry([(conduit, end)], direction, 1.0, commit=False) > _ROUNDING_KW
-                ):
+                if beyond not in paths and self._carry([(conduit, end)], direction, 1.0, commit=False) > _ROUNDING_KW:
                     paths[beyond] = [*paths[net], (conduit, end)]
                     queue.append(beyond)
 

@@ -18,9 +18,7 @@ class Books:
         if excess_kw > 1e-4:
             self.breach_kwh += excess_kw * hours
 
-    def fall_short(
-        self, device: str, kind: str, amount: float, unit: str = "kWh", *, noise: float = 1e-4
-    ) -> None:
+    def fall_short(self, device: str, kind: str, amount: float, unit: str = "kWh", *, noise: float = 1e-4) -> None:
         """Record a shortfall, unless it is within `noise`, which rounded commands and readings cause."""
         if amount > noise:
             self.shortfalls[device, kind, unit] += amount

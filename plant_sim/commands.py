@@ -10,15 +10,7 @@ from rich.live import Live
 from rich.progress import Progress
 
 from controller.api import solve
-from controller.cli.options import (
-    AsJson,
-    BrokerUrl,
-    Overrides,
-    SiteFile,
-    log_progress,
-    print_json,
-    run_until_signalled,
-)
+from controller.cli.options import AsJson, BrokerUrl, Overrides, SiteFile, log_progress, print_json, run_until_signalled
 from controller.cycle.cycle import Cycle
 from controller.daemon.broker import DEFAULT_BROKER, Address
 from controller.errors import InputError
@@ -56,9 +48,7 @@ def demo(
     console, rule_costs = Console(stderr=True), {}
     with console.status("Running the rule, to compare with"):
         results = {
-            "rule": run_backtest(
-                site, "rule", lambda plant: rule_costs.update({plant.time_ms: plant.books.cost})
-            )
+            "rule": run_backtest(site, "rule", lambda plant: rule_costs.update({plant.time_ms: plant.books.cost}))
         }
     view = LiveView(site, rule_costs)
 
@@ -105,11 +95,7 @@ def backtest(
 ) -> None:
     """Run policies in closed loop over the site's window, and compare what they cost."""
     site = _replayable(site_file, overrides)
-    names = (
-        ["rule", policy_for(site).name, "prescient"]
-        if policies is None
-        else policies.replace(" ", "").split(",")
-    )
+    names = ["rule", policy_for(site).name, "prescient"] if policies is None else policies.replace(" ", "").split(",")
     chosen = {name: policy_for(site, name) for name in names}
     start_ms, end_ms = map(int, site.window_edges_ms()[[0, -1]])
     results = {}
@@ -153,9 +139,7 @@ def _speed(text: str) -> float:
     except ValueError:
         speed = math.nan
     if not speed >= 0.01:
-        raise InputError(
-            f"--speed {text}: expected max or a number from 0.01 up, like 60 for a minute each second."
-        )
+        raise InputError(f"--speed {text}: expected max or a number from 0.01 up, like 60 for a minute each second.")
     return speed
 
 

@@ -15,10 +15,7 @@ from plant_sim.results import Result
 
 
 async def run_demo(
-    site: Site,
-    speed: float,
-    on_start: Callable[[Address, Address], None],
-    on_step: Callable[[Plant, Cycle], None],
+    site: Site, speed: float, on_start: Callable[[Address, Address], None], on_step: Callable[[Plant, Cycle], None]
 ) -> Result:
     """`on_start` is told the broker's address and the HTTP one."""
     plant = Plant(site)

@@ -74,9 +74,7 @@ class PlantLink:
     def _count_if_uncommanded(self) -> None:
         plant = self.plant
         period_ms = plant.site.period_start_ms(plant.time_ms)
-        if period_ms != self._counted_ms and all(
-            plant.command_kw(name) is None for name in self._devices.values()
-        ):
+        if period_ms != self._counted_ms and all(plant.command_kw(name) is None for name in self._devices.values()):
             self._counted_ms = period_ms
             self.uncommanded_periods += 1
 
@@ -92,9 +90,7 @@ class PlantLink:
                         self._messages.readings[name, reading], repr(round(float(value), 9)), timeout=1
                     )
             await client.publish(
-                self._messages.clock,
-                self._messages.encode_tick(Tick(plant.time_ms, plant.step_ms)),
-                timeout=1,
+                self._messages.clock, self._messages.encode_tick(Tick(plant.time_ms, plant.step_ms)), timeout=1
             )
 
     async def _session(self, client: aiomqtt.Client) -> None:
@@ -112,9 +108,7 @@ class PlantLink:
                 except ValueError as error:
                     self.rejected += 1
                     if self.rejected == 1:
-                        log.warning(
-                            "Ignored a message on %s: %s. Any more are only counted", message.topic, error
-                        )
+                        log.warning("Ignored a message on %s: %s. Any more are only counted", message.topic, error)
         finally:
             self._client, self._followed = None, False
 

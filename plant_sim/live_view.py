@@ -53,10 +53,7 @@ class LiveView:
                 if key in readings
             )
             devices.add_row(
-                Text(name),
-                f"{round(device.power_kw, 2) + 0.0:,.2f}",
-                state,
-                Text(self._sparkline(name), style="cyan"),
+                Text(name), f"{round(device.power_kw, 2) + 0.0:,.2f}", state, Text(self._sparkline(name), style="cyan")
             )
         prices = cycle.prices_now()
         worth = f"   energy is worth {figure(prices[site.nets[0]], 0.1, 3)} /kWh" if prices else ""
@@ -70,9 +67,7 @@ class LiveView:
             Text(),
             devices,
             Text(),
-            Text(
-                f"Cost so far: {cost:,.2f} under {cycle.policy.name}, {rule_cost:,.2f} under rule {site.currency}".rstrip()
-            ),
+            Text(f"Cost so far: {cost:,.2f} {site.currency} under {cycle.policy.name}, {rule_cost:,.2f} under rule"),
         )
 
     def _sparkline(self, name: str) -> str:
@@ -80,6 +75,4 @@ class LiveView:
         values = [column[name] for column in self._history] or [0.0]
         values = [-value for value in values] if max(values) <= 0 else values
         low, span = min(*values, 0.0), max(values) - min(*values, 0.0)
-        return "".join(
-            _BARS[round((value - low) / span * (len(_BARS) - 1)) if span > 1e-3 else 0] for value in values
-        )
+        return "".join(_BARS[round((value - low) / span * (len(_BARS) - 1)) if span > 1e-3 else 0] for value in values)

@@ -58,27 +58,19 @@ class Plant:
     def advance(self, prices: Mapping[str, float] | None = None) -> None:
         """Take one step, and settle it at each net's price. Without prices, the dearest trade sets one."""
         step, books = Interval(self.time_ms, self.step_ms), self.books
-        stances = {
-            name: device.stance(step, self.command_kw(name)) for name, device in self.equipment.items()
-        }
+        stances = {name: device.stance(step, self.command_kw(name)) for name, device in self.equipment.items()}
         for net, excess_kw in balance(self.equipment, stances).items():
             kind = "unserved" if excess_kw > 0 else "spilled"
             books.fall_short(net, kind, abs(excess_kw) * step.hours, noise=_NOISE_KW * step.hours)
         if prices is None:
-            trades = [
-                price
-                for device in self.equipment.values()
-                if (price := device.marginal_price(step)) is not None
-            ]
+            trades = [price for device in self.equipment.values() if (price := device.marginal_price(step)) is not None]
             prices = dict.fromkeys(self.site.nets, max(trades, default=0.0))
         for name, device in self.equipment.items():
             device.advance(step, books)
             books.cost += device.spec.square_cost * device.power_kw**2 * step.hours
             for end, net in enumerate(device.spec.nets):
                 books.payments[name] += prices[net] * end_power_kw(device, end) * step.hours
-        grid_kw = sum(
-            device.power_kw for device in self.equipment.values() if isinstance(device.spec, GridSpec)
-        )
+        grid_kw = sum(device.power_kw for device in self.equipment.values() if isinstance(device.spec, GridSpec))
         self._grid_moments += (1.0, grid_kw, grid_kw**2)
         self.time_ms = step.end_ms
 

@@ -25,9 +25,7 @@ def realise(site: Site) -> Site:
     devices = {
         name: spec.model_copy(
             update={
-                field: _draw(site, series)
-                for field, series in spec.series.items()
-                if isinstance(series, Simulated)
+                field: _draw(site, series) for field, series in spec.series.items() if isinstance(series, Simulated)
             }
         )
         for name, spec in site.devices.items()
@@ -41,9 +39,7 @@ def _draw(site: Site, series: Simulated) -> Recorded:
 
     def noise(stream: int, memory_h: float) -> Floats:
         kept = np.exp(-_STEP_MS / HOUR_MS / memory_h)
-        shocks = np.random.default_rng([series.seed, *series.process.encode(), stream]).standard_normal(
-            len(times_ms)
-        )
+        shocks = np.random.default_rng([series.seed, *series.process.encode(), stream]).standard_normal(len(times_ms))
         return np.asarray(lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks))
 
     shape = _SHAPES[series.process](wall_clock_ms(times_ms, site.zone) / DAY_MS, noise)

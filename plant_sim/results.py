@@ -40,23 +40,17 @@ class Result:
             plan_ms_median=statistics.median(plan_ms or [0.0]),
             grid_std_kw=plant.grid_std_kw,
             emissions_kg=books.emissions_kg,
-            final_energy_kwh={
-                name: d.level_kwh for name, d in plant.equipment.items() if d.level_kwh is not None
-            },
+            final_energy_kwh={name: d.level_kwh for name, d in plant.equipment.items() if d.level_kwh is not None},
             payments=dict(books.payments),
         )
 
     @classmethod
     def of_plan(cls, site: Site, plan: Plan, plan_ms: float) -> "Result":
-        grid_kw = sum(
-            plan.power_kw(name) for name, spec in site.devices.items() if isinstance(spec, GridSpec)
-        )
+        grid_kw = sum(plan.power_kw(name) for name, spec in site.devices.items() if isinstance(spec, GridSpec))
         stores = [name for name, spec in site.devices.items() if isinstance(spec, Store)]
         return cls(
             cost_per_day=plan.cost / window_days(site),
-            breach_kwh=float(
-                sum(shortfall.amount for shortfall in plan.shortfalls if shortfall.kind == "breach")
-            ),
+            breach_kwh=float(sum(shortfall.amount for shortfall in plan.shortfalls if shortfall.kind == "breach")),
             shortfalls=tuple(shortfall for shortfall in plan.shortfalls if shortfall.kind != "breach"),
             fallback_periods=0,
             plan_ms_median=plan_ms,

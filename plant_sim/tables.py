@@ -63,17 +63,11 @@ def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
     days = window_days(site)
     rows = ([name, *(cell(result) for cell in columns.values())] for name, result in results.items())
     largest = max(abs(payment) for result in results.values() for payment in result.payments.values())
-    payments = (
-        [name, *(figure(r.payments[name], largest) for r in results.values())] for name in site.devices
-    )
+    payments = ([name, *(figure(r.payments[name], largest) for r in results.values())] for name in site.devices)
     return Group(
         table(f"{site.name}: {days:.4g} day{'s' * (days != 1)}", ["policy", *columns], rows),
         table(in_currency("What each device pays", site), ["device", *results], payments),
-        *(
-            _shortfalls(f"Shortfalls under {name}", r.shortfalls)
-            for name, r in results.items()
-            if r.shortfalls
-        ),
+        *(_shortfalls(f"Shortfalls under {name}", r.shortfalls) for name, r in results.items() if r.shortfalls),
     )
 
 
@@ -81,11 +75,7 @@ def _saving(result: Result, rule: Result | None) -> str:
     if rule is None or result is rule:
         return ""
     saved = rule.cost_per_day - result.cost_per_day
-    share = (
-        f" ({round(100 * saved / abs(rule.cost_per_day), 1) + 0.0:.1f} %)"
-        if abs(rule.cost_per_day) > 1e-9
-        else ""
-    )
+    share = f" ({round(100 * saved / abs(rule.cost_per_day), 1) + 0.0:.1f} %)" if abs(rule.cost_per_day) > 1e-9 else ""
     return figure(saved, rule.cost_per_day) + share
 
 
@@ -120,12 +110,8 @@ def _schedule(site: Site, plan: Plan) -> RenderableType:
 
     columns = {f"{name}\nkW": means(plan.power_kw(name)) for name in site.devices}
     for key, unit in (("energy_kwh", "kWh"), ("temperature_c", "°C")):
-        columns |= {
-            f"{name}\n{unit}": traces[key][0, lasts] for name, traces in plan.traces.items() if key in traces
-        }
-    columns |= {
-        f"{net if len(site.nets) > 1 else 'price'}\n/kWh": means(plan.price_per_kwh[net]) for net in site.nets
-    }
+        columns |= {f"{name}\n{unit}": traces[key][0, lasts] for name, traces in plan.traces.items() if key in traces}
+    columns |= {f"{net if len(site.nets) > 1 else 'price'}\n/kWh": means(plan.price_per_kwh[net]) for net in site.nets}
     shown = dict(list(columns.items())[:_MOST_COLUMNS])
     clock = "%m-%d %H:%M" if plan.edges_ms[1] - plan.edges_ms[0] >= MINUTE_MS else "%H:%M:%S"
     rows = (
@@ -137,11 +123,5 @@ def _schedule(site: Site, plan: Plan) -> RenderableType:
     )
     notes = [f"Each row is the mean of {firsts[1]} periods."] if len(firsts) < periods else []
     notes += [f"{len(columns) - len(shown)} more columns are not shown."] if len(shown) < len(columns) else []
-    schedule = table(
-        f"{site.name}: power into each device, levels at the row's end, prices", ["from", *shown], rows
-    )
-    return (
-        Group(schedule, Text(" ".join([*notes, "--json has everything.\n"]), style="dim"))
-        if notes
-        else schedule
-    )
+    schedule = table(f"{site.name}: power into each device, levels at the row's end, prices", ["from", *shown], rows)
+    return Group(schedule, Text(" ".join([*notes, "--json has everything.\n"]), style="dim")) if notes else schedule

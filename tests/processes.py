@@ -41,9 +41,7 @@ class BrokerProcess:
         mosquitto = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
         if mosquitto:
             config = folder / "mosquitto.conf"
-            config.write_text(
-                f"listener {self.address.port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\n"
-            )
+            config.write_text(f"listener {self.address.port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\n")
             self._command = [mosquitto, "-c", str(config)]
         elif os.environ.get("CI") == "true":
             pytest.fail("CI must test against Mosquitto")
@@ -79,13 +77,9 @@ def fetch(port, path):
 def metric(port, name, **labels):
     """The sum of the samples that have these labels."""
     samples = (
-        sample
-        for family in text_string_to_metric_families(fetch(port, "/metrics")[1])
-        for sample in family.samples
+        sample for family in text_string_to_metric_families(fetch(port, "/metrics")[1]) for sample in family.samples
     )
-    return sum(
-        sample.value for sample in samples if sample.name == name and labels.items() <= sample.labels.items()
-    )
+    return sum(sample.value for sample in samples if sample.name == name and labels.items() <= sample.labels.items())
 
 
 async def until(condition, seconds=90):

@@ -52,8 +52,7 @@ def hourly(values, unit):
 def recorded(path, values, *, column="power_kw", first_hour=0, step_h=1.0, **keys):
     """Write `values` to a CSV file, and return the series that reads it."""
     rows = [
-        f"{(START + timedelta(hours=first_hour + at * step_h)).isoformat()},{value}"
-        for at, value in enumerate(values)
+        f"{(START + timedelta(hours=first_hour + at * step_h)).isoformat()},{value}" for at, value in enumerate(values)
     ]
     path.write_text("\n".join([f"time,{column}", *rows]))
     return {"file": str(path), "column": column, **keys}

@@ -6,15 +6,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import (
-    AsJson,
-    BrokerUrl,
-    Overrides,
-    SiteFile,
-    log_progress,
-    print_json,
-    run_until_signalled,
-)
+from controller.cli.options import AsJson, BrokerUrl, Overrides, SiteFile, log_progress, print_json, run_until_signalled
 from controller.daemon.broker import DEFAULT_BROKER, Address
 from controller.daemon.metrics import serving
 from controller.daemon.service import Daemon
@@ -35,9 +27,7 @@ def run(
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where /metrics and /healthz are served.")
     ] = "127.0.0.1:9750",
-    clock: Annotated[
-        Clock, typer.Option(help="Follow real time, or a simulated plant's in lock step.")
-    ] = Clock.WALL,
+    clock: Annotated[Clock, typer.Option(help="Follow real time, or a simulated plant's in lock step.")] = Clock.WALL,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -47,13 +37,8 @@ def run(
     log_progress()
     with serving(Address.of_http(http), daemon.metrics, daemon.trouble) as address:
         log.info(
-            "Controlling %s with policy %s. Metrics are at http://%s/metrics",
-            site.name,
-            site.control.policy,
-            address,
+            "Controlling %s with policy %s. Metrics are at http://%s/metrics", site.name, site.control.policy, address
         )
         run_until_signalled(daemon.run())
     if as_json:
-        print_json(
-            {"fallback_periods": daemon.cycle.fallback_periods, "plan_ms_median": daemon.planning.median_ms}
-        )
+        print_json({"fallback_periods": daemon.cycle.fallback_periods, "plan_ms_median": daemon.planning.median_ms})

@@ -36,9 +36,7 @@ class _Subject:
 
     def unreported(self, excess_kw: Floats) -> float:
         """How far the mean power past a limit exceeds the breach that the plan owns up to."""
-        reported_kwh = sum(
-            s.amount for s in self.plan.shortfalls if (s.device, s.kind) == (self.name, "breach")
-        )
+        reported_kwh = sum(s.amount for s in self.plan.shortfalls if (s.device, s.kind) == (self.name, "breach"))
         excess_kw = self.plan.probabilities @ np.maximum(excess_kw, 0.0)
         return (
             float(excess_kw.max())
@@ -73,10 +71,7 @@ def _excesses(site: Site, outlook: Outlook, plan: Plan) -> Excesses:
         )
         yield f"{name} has no single first step", np.ptp(subject.power_kw[:, 0])
         if (name, IN_SERVICE) in outlook.series:
-            yield (
-                f"{name} runs while it is out",
-                np.abs(subject.power_kw) * (outlook.series[name, IN_SERVICE] == 0),
-            )
+            yield (f"{name} runs while it is out", np.abs(subject.power_kw) * (outlook.series[name, IN_SERVICE] == 0))
         yield from ((f"{name} {problem}", excess_kw) for problem, excess_kw in _physics(spec, subject))
     yield from ((f"net {net} does not balance", np.abs(total_kw)) for net, total_kw in totals_kw.items())
 
@@ -111,16 +106,11 @@ def _grid(spec: GridSpec, subject: _Subject) -> Excesses:
 @_physics.register
 def _storage(spec: StorageSpec, subject: _Subject) -> Excesses:
     hours, power_kw = subject.plan.period_h, subject.power_kw
-    stored_kwh = hours * np.where(
-        power_kw > 0, power_kw * spec.charge_efficiency, power_kw / spec.discharge_efficiency
-    )
+    stored_kwh = hours * np.where(power_kw > 0, power_kw * spec.charge_efficiency, power_kw / spec.discharge_efficiency)
     kept, start_kwh = (1 - spec.leak_per_h) ** hours, subject.outlook.states[subject.name]["level_kwh"]
     levels_kwh = subject.plan.traces[subject.name]["energy_kwh"]
     before_kwh = np.column_stack([np.full(len(levels_kwh), start_kwh), levels_kwh[:, :-1]])
-    yield (
-        "has levels that its power does not explain",
-        np.abs(kept * before_kwh + stored_kwh - levels_kwh) / hours,
-    )
+    yield ("has levels that its power does not explain", np.abs(kept * before_kwh + stored_kwh - levels_kwh) / hours)
     floor_kwh = np.minimum(spec.min_level_kwh, start_kwh * kept ** np.arange(1, levels_kwh.shape[1] + 1))
     yield "goes below its lowest level", (floor_kwh - levels_kwh) / hours
     yield "goes above its highest level", (levels_kwh - max(spec.ceiling_kwh, start_kwh)) / hours

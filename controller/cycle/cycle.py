@@ -33,8 +33,7 @@ class Cycle:
     def __init__(self, site: Site, policy: Policy) -> None:
         if not policy.causal:
             raise site.document.error(
-                ("control", "policy"),
-                f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust",
+                ("control", "policy"), f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust"
             )
         self.site = site
         self.policy = policy
@@ -61,10 +60,7 @@ class Cycle:
 
     def observe(self, snapshot: Snapshot) -> None:
         elapsed_ms = snapshot.time_ms - self._snapshot.time_ms if self._snapshot else 0
-        if (
-            self._snapshot
-            and not 0 <= elapsed_ms <= self._snapshot.hold_ms + self.site.control.max_reading_age_ms
-        ):
+        if self._snapshot and not 0 <= elapsed_ms <= self._snapshot.hold_ms + self.site.control.max_reading_age_ms:
             # The clock jumped or the link was down, so the readings say nothing of the time between.
             elapsed_ms = 0
         self._snapshot = snapshot
@@ -107,11 +103,7 @@ class Cycle:
     @property
     def _blind_to(self) -> list[str]:
         """The devices without whose readings the site's balance is unknown."""
-        return [
-            name
-            for name, device in self._network.devices.items()
-            if device.essential and name not in self._ready
-        ]
+        return [name for name, device in self._network.devices.items() if device.essential and name not in self._ready]
 
     @property
     def wants_plan(self) -> bool:
@@ -164,8 +156,7 @@ class Cycle:
         if self.plan is None or period is None:
             return None
         return {
-            net: float(self.plan.probabilities @ prices[:, period])
-            for net, prices in self.plan.price_per_kwh.items()
+            net: float(self.plan.probabilities @ prices[:, period]) for net, prices in self.plan.price_per_kwh.items()
         }
 
     def _enter(self, mode: Mode, trouble: str) -> None:
@@ -194,8 +185,4 @@ class Cycle:
             return f"rule, because {self._failure}" if self._failure else "rule"
         source = f"last good plan, because {self._failure}" if self._failure else "plan"
         # A hundredth of a kW is as fine as equipment follows.
-        return (
-            source
-            if abs(power_kw - moment.planned["power_kw"]) < 0.01
-            else f"{source}, adjusted to the readings"
-        )
+        return source if abs(power_kw - moment.planned["power_kw"]) < 0.01 else f"{source}, adjusted to the readings"

@@ -79,6 +79,4 @@ class History:
             lowest = 0.0
         per_day = max(1, round(DAY_MS / self._period_ms))
         end = self._start_ms // self._period_ms
-        return Past(
-            self._means, self._openings, self._clock_days, end, per_day, lowest, self._measure.highest
-        )
+        return Past(self._means, self._openings, self._clock_days, end, per_day, lowest, self._measure.highest)

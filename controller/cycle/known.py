@@ -27,9 +27,7 @@ def known_means(series: Series, edges_ms: Instants, now_ms: int, zone: ZoneInfo)
     days_back = np.maximum((times_ms - until_ms) // DAY_MS + 1, 1) + np.arange(_ESTIMATE_DAYS)[:, None]
     earlier = series.values_at(times_ms - days_back * DAY_MS)
     counts = np.count_nonzero(~np.isnan(earlier), axis=0)
-    means[unknown] = np.where(
-        counts, np.nansum(earlier, axis=0) / np.maximum(counts, 1), _usual(series, until_ms)
-    )
+    means[unknown] = np.where(counts, np.nansum(earlier, axis=0) / np.maximum(counts, 1), _usual(series, until_ms))
     return means
 
 

@@ -47,9 +47,7 @@ class Learning:
             reading = self._site.devices[name].measures[field].reading
             values = moments[name].values
             history.record(
-                time_ms,
-                math.nan if f"{reading}_is_bound" in values else values.get(reading, math.nan),
-                lasts_ms,
+                time_ms, math.nan if f"{reading}_is_bound" in values else values.get(reading, math.nan), lasts_ms
             )
         self._hold_ms = hold_ms
 
@@ -68,9 +66,7 @@ class Learning:
         if not pasts or not self._site.has_demand_charge:
             return None
         per_day = next(iter(pasts.values())).per_day
-        loads_kw = [
-            _load_sign(self._site, key) * past.means[-MONTH_DAYS * per_day :] for key, past in pasts.items()
-        ]
+        loads_kw = [_load_sign(self._site, key) * past.means[-MONTH_DAYS * per_day :] for key, past in pasts.items()]
         stores = [spec for spec in self._site.devices.values() if isinstance(spec, StorageSpec)]
         return guard_for(np.nansum(loads_kw, axis=0), per_day, stores)
 
@@ -100,9 +96,7 @@ class Learning:
             )
         certain = {key: values[None] for key, values in known.items()}
         return Horizon(
-            site,
-            Outlook(start_ms + offsets_ms, np.ones(1), certain, states, True, peak_kw, reserve_share),
-            forecasts,
+            site, Outlook(start_ms + offsets_ms, np.ones(1), certain, states, True, peak_kw, reserve_share), forecasts
         )
 
 

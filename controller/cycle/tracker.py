@@ -42,9 +42,7 @@ class _Move:
 
 def settle(offers: Mapping[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
     """The power into each device; for a link, into its first end. `nets` gives each device's nets."""
-    curved = {
-        name: offer.refit for name, offer in offers.items() if isinstance(offer, Passage) and offer.refit
-    }
+    curved = {name: offer.refit for name, offer in offers.items() if isinstance(offer, Passage) and offer.refit}
     powers_kw = _settle_straight(dict(offers), nets)
     for _ in range(_REFITS if curved else 0):
         powers_kw = _settle_straight(
@@ -53,9 +51,7 @@ def settle(offers: Mapping[str, Offer | Passage], nets: Mapping[str, tuple[str, 
     return powers_kw
 
 
-def _settle_straight(
-    offers: dict[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]
-) -> dict[str, float]:
+def _settle_straight(offers: dict[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
     while True:
         market = _Market(offers, nets)
         switched = market.clear()
@@ -77,9 +73,7 @@ class _Market:
     def __post_init__(self) -> None:
         self._links = {name: offer for name, offer in self.offers.items() if isinstance(offer, Passage)}
         self._flows_kw = {name: link.flow_kw for name, link in self._links.items()}
-        self._powers_kw = {
-            name: offer.power_kw for name, offer in self.offers.items() if isinstance(offer, Offer)
-        }
+        self._powers_kw = {name: offer.power_kw for name, offer in self.offers.items() if isinstance(offer, Offer)}
         self._members: dict[str, list[str]] = {}
         for name, offer in self.offers.items():
             ends_kw = offer.ends_kw(offer.flow_kw) if isinstance(offer, Passage) else (offer.power_kw,)
@@ -88,9 +82,7 @@ class _Market:
                 self._demand_kw[net] = self._demand_kw.get(net, 0.0) + power_kw
 
     def result(self) -> dict[str, float]:
-        return self._powers_kw | {
-            name: link.ends_kw(self._flows_kw[name])[0] for name, link in self._links.items()
-        }
+        return self._powers_kw | {name: link.ends_kw(self._flows_kw[name])[0] for name, link in self._links.items()}
 
     def clear(self) -> str | None:
         """Balance every net as far as can be. Stops early with the name of a device that must switch."""
@@ -98,19 +90,13 @@ class _Market:
         for direction in (-1, 1):
             for net in self._demand_kw:
                 while -direction * self._demand_kw[net] > _NOTHING_KW:
-                    moves = [
-                        move
-                        for route in self._routes(net, direction)
-                        for move in self._moves(route, direction)
-                    ]
+                    moves = [move for route in self._routes(net, direction) for move in self._moves(route, direction)]
                     if not moves:
                         break
                     best = min(moves, key=lambda move: move.rank)
                     if best.switch:
                         return best.device
-                    equals = [
-                        m for m in moves if m.rank == best.rank and m.route is best.route and not m.switch
-                    ]
+                    equals = [m for m in moves if m.rank == best.rank and m.route is best.route and not m.switch]
                     self._apply(net, direction, equals)
         return None
 
@@ -128,9 +114,7 @@ class _Market:
                 if room_kw > _NOTHING_KW:
                     seen.add(beyond)
                     hops = (*route.hops, (name, slope * route.gain))
-                    routes.append(
-                        _Route(beyond, hops, route.gain * gain, min(route.room_kw, room_kw / route.gain))
-                    )
+                    routes.append(_Route(beyond, hops, route.gain * gain, min(route.room_kw, room_kw / route.gain)))
         return routes
 
     def _crossing(self, name: str, end: int, direction: int) -> tuple[float, float, float]:

@@ -51,11 +51,7 @@ class Address:
             port = default_port if parts.port is None else parts.port
         except ValueError:
             return None
-        return (
-            cls(parts.hostname, port)
-            if parts.hostname and port is not None and parts.path in ("", "/")
-            else None
-        )
+        return cls(parts.hostname, port) if parts.hostname and port is not None and parts.path in ("", "/") else None
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -90,8 +86,6 @@ async def stay_connected(
         except* aiomqtt.MqttError as errors:
             if str(errors.exceptions[0]) != complaint:
                 complaint = str(errors.exceptions[0])
-                log.warning(
-                    "No connection to the broker at %s (%s). Retrying until there is", broker, complaint
-                )
+                log.warning("No connection to the broker at %s (%s). Retrying until there is", broker, complaint)
         await asyncio.sleep(delay_s)
         delay_s = min(2 * delay_s, _RETRY_RANGE_S[1])

@@ -31,27 +31,17 @@ class Messages:
         self.plan = f"{self._prefix}/plan"
         self.clock = f"{self._prefix}/clock"
         self.clock_ack = f"{self._prefix}/clock/ack"
-        self.commands = {
-            name: f"{self._prefix}/{name}/set" for name, spec in site.devices.items() if spec.commanded
-        }
+        self.commands = {name: f"{self._prefix}/{name}/set" for name, spec in site.devices.items() if spec.commanded}
         self.readings = {
             (name, reading): f"{self._prefix}/{name}/{reading}"
             for name, spec in site.devices.items()
-            for reading in (
-                "power_kw",
-                *spec.readings,
-                *(measure.reading for measure in spec.measures.values()),
-            )
+            for reading in ("power_kw", *spec.readings, *(measure.reading for measure in spec.measures.values()))
         }
 
     def encode_command(self, command: Command, valid_until_ms: int) -> str:
         power_kw = None if command.power_kw is None else round(command.power_kw, 6) + 0.0
         return json.dumps(
-            {
-                "power_kw": power_kw,
-                "valid_until": iso(valid_until_ms, self._zone),
-                "reason": command.reason[:500],
-            }
+            {"power_kw": power_kw, "valid_until": iso(valid_until_ms, self._zone), "reason": command.reason[:500]}
         )
 
     def decode_command(self, payload: bytes) -> tuple[float | None, int]:

@@ -29,9 +29,7 @@ class Metrics:
             return Counter(f"gridhelm_{name}", meaning, labels, registry=registry)
 
         self.connected = gauge("broker_connected", "1 while connected to the MQTT broker.")
-        self.rejected = counter(
-            "messages_rejected", "MQTT messages that were ignored.", "device", "reading", "reason"
-        )
+        self.rejected = counter("messages_rejected", "MQTT messages that were ignored.", "device", "reading", "reason")
         self.plan_failures = counter("plan_failures", "Solves that gave no usable plan.")
         self.plan_duration = Histogram(
             "gridhelm_plan_duration_seconds",
@@ -42,9 +40,7 @@ class Metrics:
         self._fallbacks = counter("fallback_periods", "Periods in which control stepped down.")
         self._mode = gauge("mode", "1 for what the commands rest on.", "mode")
         self._power = gauge("power_watts", "Measured power into the device; NaN when stale.", "device")
-        self._setpoint = gauge(
-            "setpoint_watts", "Commanded power into the device; NaN when released.", "device"
-        )
+        self._setpoint = gauge("setpoint_watts", "Commanded power into the device; NaN when released.", "device")
         self._level = gauge("level_ratio", "A store's level; NaN when stale.", "device")
         self._age = gauge("reading_age_seconds", "Time since the last good reading.", "device", "reading")
         self._fallbacks_counted = 0
@@ -103,9 +99,7 @@ def serving(address: Address, metrics: Metrics, trouble: Callable[[], str]) -> I
     try:
         server = Server((address.host, address.port), Handler)
     except OSError as error:
-        raise InputError(
-            f"--http {address}: cannot listen there ({error.strerror}). Choose another address."
-        ) from None
+        raise InputError(f"--http {address}: cannot listen there ({error.strerror}). Choose another address.") from None
     threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.1}, daemon=True).start()
     try:
         yield Address(address.host, server.server_port)

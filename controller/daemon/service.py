@@ -96,9 +96,7 @@ class Daemon:
     async def _sign_off(self, client: aiomqtt.Client) -> None:
         """A clean exit sends no last will, so say it all here."""
         now_ms = self._snapshot.time_ms if self._snapshot else round(time.time() * 1000)
-        release = self._messages.encode_command(
-            Command(None, "the controller stopped"), now_ms + _COMMAND_LIFE_MS
-        )
+        release = self._messages.encode_command(Command(None, "the controller stopped"), now_ms + _COMMAND_LIFE_MS)
         with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(2):
                 for topic in self._messages.commands.values():
@@ -195,9 +193,7 @@ class Daemon:
                 )
         if cycle.plan is not None and cycle.plan is not self._sent_plan:
             self._sent_plan = cycle.plan
-            await client.publish(
-                self._messages.plan, json.dumps(plan_json(cycle.site, cycle.plan)), retain=True
-            )
+            await client.publish(self._messages.plan, json.dumps(plan_json(cycle.site, cycle.plan)), retain=True)
         self.metrics.record(cycle, snapshot, commands, self._telemetry.ages_ms(age_clock_ms))
         if (cycle.mode, cycle.trouble) != self._reported:
             self._reported = cycle.mode, cycle.trouble

@@ -49,8 +49,7 @@ class Telemetry:
     def stamp_unstamped(self, now_ms: int) -> None:
         """Date the readings that were taken with NaN for their time, as those ahead of a tick are."""
         self._latest = {
-            key: (value, now_ms if math.isnan(at_ms) else at_ms)
-            for key, (value, at_ms) in self._latest.items()
+            key: (value, now_ms if math.isnan(at_ms) else at_ms) for key, (value, at_ms) in self._latest.items()
         }
 
     def ages_ms(self, now_ms: float) -> dict[tuple[str, str], float]:

@@ -85,12 +85,7 @@ def piqp(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
         (rows[split:].tocsc(), None, problem.limits[split:]),
     )
     solver.setup(
-        _PIQP_SCALE * problem.hessian,
-        _PIQP_SCALE * problem.cost,
-        *equal,
-        *below,
-        problem.lower,
-        problem.upper,
+        _PIQP_SCALE * problem.hessian, _PIQP_SCALE * problem.cost, *equal, *below, problem.lower, problem.upper
     )
     status = solver.solve()
     _require(status == piqp.PIQP_SOLVED, "piqp", status.name)
@@ -127,9 +122,7 @@ def osqp(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     solver = osqp.OSQP()
     # A first-order method needs many cheap steps to come close enough for the check.
     accuracy = {"eps_abs": 1e-5, "eps_rel": 1e-6, "max_iter": 200_000}
-    solver.setup(
-        problem.hessian, problem.cost, rows, lower, upper, verbose=False, time_limit=seconds, **accuracy
-    )
+    solver.setup(problem.hessian, problem.cost, rows, lower, upper, verbose=False, time_limit=seconds, **accuracy)
     result = solver.solve(raise_error=False)
     _require(result.info.status == "solved", "osqp", result.info.status)
     return result.x, result.y[: len(problem.limits)]
@@ -144,17 +137,10 @@ def highs(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     size, rows, hessian = len(problem.cost), problem.rows, problem.hessian
     solver.addVars(size, problem.lower, problem.upper)
     solver.changeColsCost(size, np.arange(size), problem.cost)
-    solver.addRows(
-        rows.shape[0], problem.row_lower, problem.limits, rows.nnz, rows.indptr, rows.indices, rows.data
-    )
+    solver.addRows(rows.shape[0], problem.row_lower, problem.limits, rows.nnz, rows.indptr, rows.indices, rows.data)
     if hessian.nnz:
         solver.passHessian(
-            size,
-            hessian.nnz,
-            highspy.HessianFormat.kTriangular,
-            hessian.indptr,
-            hessian.indices,
-            hessian.data,
+            size, hessian.nnz, highspy.HessianFormat.kTriangular, hessian.indptr, hessian.indices, hessian.data
         )
     solver.run()
     status = solver.getModelStatus()

@@ -75,9 +75,7 @@ class Frame:
         self.squares: list[tuple[Expression, float]] = []
         self.chosen: Mapping[str, Floats] = {}
 
-    def variable(
-        self, lowest: float = 0.0, highest: float = math.inf, unit: float | None = None
-    ) -> Expression:
+    def variable(self, lowest: float = 0.0, highest: float = math.inf, unit: float | None = None) -> Expression:
         """A decision between fixed bounds. `unit` is its usual size, if that is not the site's power."""
         unit = unit or self.unit_kw
         return unit * cp.Variable(self.tree.size, bounds=[lowest / unit, highest / unit])
@@ -153,9 +151,7 @@ class Frame:
 
     def missed_power(self, device: str, kind: str, tier: Tier) -> Expression:
         """Power by which a limit or a balance is missed."""
-        slack = Slack(
-            device, kind, "kWh", tier, self.variable(), self.period_h, lambda kw: kw.sum(1) * self.period_h
-        )
+        slack = Slack(device, kind, "kWh", tier, self.variable(), self.period_h, lambda kw: kw.sum(1) * self.period_h)
         return self._slack(slack)
 
     def missed_energy(self, device: str, kind: str, tier: Tier) -> Expression:
@@ -177,10 +173,7 @@ class Frame:
         return slack.amount
 
     def exclude(
-        self,
-        flows: tuple[Expression, Expression],
-        limits_kw: tuple[float, float],
-        overlap_price: Source | None = None,
+        self, flows: tuple[Expression, Expression], limits_kw: tuple[float, float], overlap_price: Source | None = None
     ) -> None:
         """Never run both flows at once. `overlap_price` is half of what a kWh of both would gain."""
         penalties = self.adjustable(), self.adjustable()

@@ -48,16 +48,12 @@ def window_outlook(site: Site, scenarios: Sequence[Scenario] = ()) -> Outlook:
     }
     keys = {f"{name}.{site_key(key)}": (name, key) for name, key in series}
     keys |= {
-        f"{name}.{IN_SERVICE}": (name, IN_SERVICE)
-        for name, spec in site.devices.items()
-        if isinstance(spec, Fallible)
+        f"{name}.{IN_SERVICE}": (name, IN_SERVICE) for name, spec in site.devices.items() if isinstance(spec, Fallible)
     }
     for row, scenario in enumerate(scenarios):
         for written, values in scenario.series.items():
             if written not in keys:
-                raise InputError(
-                    f"scenarios[{row}]: there is no series {written!r}. {suggest(written, keys)}"
-                )
+                raise InputError(f"scenarios[{row}]: there is no series {written!r}. {suggest(written, keys)}")
             rows = series.setdefault(keys[written], np.ones((len(scenarios), len(edges_ms) - 1)))
             rows[row] = _row(f"scenarios[{row}]: {written}", values, rows.shape[1])
     for written, key in keys.items():

@@ -14,9 +14,7 @@ from controller.site.site import Site
 class Network:
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.devices: dict[str, Device] = {
-            name: device_for(name, spec, site) for name, spec in site.devices.items()
-        }
+        self.devices: dict[str, Device] = {name: device_for(name, spec, site) for name, spec in site.devices.items()}
         # Every parameter of a solve may ask for the same outlook's scales.
         self.scales = lru_cache(maxsize=2)(self._scales)
 

@@ -27,11 +27,7 @@ def plan_json(site: Site, plan: Plan) -> dict[str, Any]:
             name: {
                 "power_kw": listed(plan.power_kw(name)),
                 "payment": plan.payment(name),
-                **{
-                    key: listed(values)
-                    for key, values in plan.traces.get(name, {}).items()
-                    if key in _PUBLIC_TRACES
-                },
+                **{key: listed(values) for key, values in plan.traces.get(name, {}).items() if key in _PUBLIC_TRACES},
             }
             for name in plan.terminals_kw
         },

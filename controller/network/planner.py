@@ -53,13 +53,7 @@ class Planner:
 
     def _program(self, outlook: Outlook, choosing: bool) -> Program:
         scales = self._network.scales(outlook)
-        shape = (
-            outlook.periods,
-            outlook.period_ms,
-            outlook.probabilities.tobytes(),
-            outlook.rolling,
-            choosing,
-        )
+        shape = (outlook.periods, outlook.period_ms, outlook.probabilities.tobytes(), outlook.rolling, choosing)
         sizes = (scales.power_kw, scales.reach_kw, price_unit(self._network, outlook))
         key = (shape, sizes, tuple(outlook.states), tuple(outlook.series))
         if key not in self._programs:
@@ -92,9 +86,7 @@ class Planner:
             if nodes.any():
                 first_runs = cp.Variable(int(nodes.sum()), boolean=True)
                 twin.settle(nodes, nodes, forbidding_price=0.0)
-                for flow, limit_kw, runs in zip(
-                    twin.flows, twin.limits_kw, (first_runs, 1 - first_runs), strict=True
-                ):
+                for flow, limit_kw, runs in zip(twin.flows, twin.limits_kw, (first_runs, 1 - first_runs), strict=True):
                     constraints.append(flow[nodes] <= limit_kw * runs)
                 decisions.append((exclusion, nodes, first_runs))
         problem = cp.Problem(integer.objective, integer.frame.constraints + constraints)

@@ -37,20 +37,16 @@ class Program:
         self._network = network
         self.frame = frame = Frame(outlook, network.scales, choosing)
         # The objective is about one for each node, whatever the units.
-        self._money = (
-            price_unit(network, outlook) * frame.unit_kw * frame.period_h / len(outlook.probabilities)
-        )
+        self._money = price_unit(network, outlook) * frame.unit_kw * frame.period_h / len(outlook.probabilities)
         devices = [network.devices[name] for name in outlook.states]
         self._terminals = {
-            device.name: dict(zip(device.spec.nets, device.terminals(frame), strict=True))
-            for device in devices
+            device.name: dict(zip(device.spec.nets, device.terminals(frame), strict=True)) for device in devices
         }
         for device in devices:
             device.couple(frame)
         firm_nets = {device.spec.net for device in devices if device.balances_its_net(frame)}
         self._slacks = {
-            net: frame.missed_power(net, "spilled", Tier.UNSERVED)
-            - frame.missed_power(net, "unserved", Tier.UNSERVED)
+            net: frame.missed_power(net, "spilled", Tier.UNSERVED) - frame.missed_power(net, "unserved", Tier.UNSERVED)
             for net in network.site.nets
             if net not in firm_nets
         }
@@ -61,17 +57,13 @@ class Program:
         self._penalties = {tier: _FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
         self._risk = network.site.control.risk if len(outlook.probabilities) > 1 else None
         mean_share = 1 - self._risk.weight if self._risk else 1.0
-        squares = [
-            (scaled, mean_share * cost * frame.tree.weights / self._money) for scaled, cost in frame.squares
-        ]
+        squares = [(scaled, mean_share * cost * frame.tree.weights / self._money) for scaled, cost in frame.squares]
         self.solver = ConvexSolver(squares, network.site.control.solver)
         self.objective = cp.Minimize(self._total() / self._money)
         self.problem = cp.Problem(self.objective, frame.constraints)
 
     def _balance(self) -> dict[str, Any]:
-        powers: dict[str, list[Expression]] = defaultdict(
-            list, {net: [slack] for net, slack in self._slacks.items()}
-        )
+        powers: dict[str, list[Expression]] = defaultdict(list, {net: [slack] for net, slack in self._slacks.items()})
         for terminals in self._terminals.values():
             for net, power in terminals.items():
                 powers[net].append(power)
@@ -83,9 +75,7 @@ class Program:
         frame, tree = self.frame, self.frame.tree
         missed = [self._dearest * (self._penalties[s.tier] * s.weight * s.amount) for s in frame.slacks]
         by_node = frame.costs + frame.nudges + missed
-        mean = _add(
-            [tree.weights @ term for term in by_node] + [tree.probabilities @ c for c in frame.scenario_costs]
-        )
+        mean = _add([tree.weights @ term for term in by_node] + [tree.probabilities @ c for c in frame.scenario_costs])
         if (risk := self._risk) is None:
             return mean
         # Conditional value at risk, in the form of Rockafellar and Uryasev.
@@ -129,8 +119,7 @@ class Program:
         """The last solve's result."""
         frame, tree = self.frame, self.frame.tree
         traces = {
-            device: {name: read()[tree.paths] for name, read in reads.items()}
-            for device, reads in frame.traces.items()
+            device: {name: read()[tree.paths] for name, read in reads.items()} for device, reads in frame.traces.items()
         }
         for device, (balance, final_worth) in frame.worths.items():
             # What the next period would pay for one more kWh, which ignores this period's own limits.
@@ -160,12 +149,8 @@ class Program:
         for slack in self.frame.slacks:
             amounts = slack.amount.value
             amounts = np.where(amounts > _NOISE_SHARE * self.frame.unit_kw, amounts, 0.0)
-            totals[slack.device, slack.kind, slack.unit] += float(
-                tree.probabilities @ slack.total(amounts[tree.paths])
-            )
-        return tuple(
-            Shortfall(device, kind, amount, unit) for (device, kind, unit), amount in totals.items() if amount
-        )
+            totals[slack.device, slack.kind, slack.unit] += float(tree.probabilities @ slack.total(amounts[tree.paths]))
+        return tuple(Shortfall(device, kind, amount, unit) for (device, kind, unit), amount in totals.items() if amount)
 
 
 def _add(terms: list[Expression]) -> Expression:

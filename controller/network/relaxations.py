@@ -67,9 +67,7 @@ class Exclusion:
         if not self.doubtful(repair).any():
             return False
         nodes = ~self.settled if repair.attempt >= _SETTLE_ALL_FROM else self.tempted(repair)
-        self.settle(
-            nodes, self.flows[0].value >= self.flows[1].value - repair.tolerance_kw, repair.forbidding_price
-        )
+        self.settle(nodes, self.flows[0].value >= self.flows[1].value - repair.tolerance_kw, repair.forbidding_price)
         return True
 
     def settle(self, nodes: Any, first_runs: Any, forbidding_price: float) -> None:
@@ -101,8 +99,6 @@ class SquareLoss:
             return False
         price = 2 * np.maximum(-repair.lowest_price, 0) + 0.1 * repair.typical_price
         chosen = wasting | (repair.lowest_price < 0) | (repair.attempt >= _SETTLE_ALL_FROM)
-        self.loss_penalty.value = np.where(
-            chosen, 2 * self.loss_penalty.value + price, self.loss_penalty.value
-        )
+        self.loss_penalty.value = np.where(chosen, 2 * self.loss_penalty.value + price, self.loss_penalty.value)
         self.flow_penalty.value = -2 * self.coefficient * self.flow.value * self.loss_penalty.value
         return True

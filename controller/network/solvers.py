@@ -122,9 +122,6 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         except cp.SolverError as error:
             raise PlanError("highs failed on the integer choices") from error
     feasible = 2  # HiGHS's kSolutionStatusFeasible
-    timed_out = (
-        problem.status == cp.USER_LIMIT
-        and problem.solver_stats.extra_stats.primal_solution_status == feasible
-    )
+    timed_out = problem.status == cp.USER_LIMIT and problem.solver_stats.extra_stats.primal_solution_status == feasible
     if problem.status != cp.OPTIMAL and not timed_out:
         raise PlanError(f"highs found no integer choices ({problem.status})")

@@ -11,9 +11,7 @@ from controller.site.text import suggest
 
 __all__ = ["POLICIES", "Foresight", "Policy", "policy_for"]
 
-POLICIES: dict[str, type[Policy]] = {
-    policy.name: policy for policy in (Rule, CertaintyEquivalent, Robust, Prescient)
-}
+POLICIES: dict[str, type[Policy]] = {policy.name: policy for policy in (Rule, CertaintyEquivalent, Robust, Prescient)}
 
 
 def policy_for(site: Site, name: str | None = None) -> Policy:
@@ -22,8 +20,6 @@ def policy_for(site: Site, name: str | None = None) -> Policy:
     if chosen not in POLICIES:
         problem = f"{chosen!r} is not a policy. {suggest(chosen, POLICIES)}"
         raise (
-            site.document.error(("control", "policy"), problem)
-            if name is None
-            else InputError(f"--policy: {problem}")
+            site.document.error(("control", "policy"), problem) if name is None else InputError(f"--policy: {problem}")
         )
     return POLICIES[chosen](site)

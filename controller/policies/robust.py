@@ -16,9 +16,7 @@ class Robust(Policy):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._outages = {
-            name: spec.outage
-            for name, spec in site.devices.items()
-            if isinstance(spec, Fallible) and spec.outage
+            name: spec.outage for name, spec in site.devices.items() if isinstance(spec, Fallible) and spec.outage
         }
         # With nothing uncertain every scenario would be the same.
         self._count = site.control.scenarios if any(spec.uncertain for spec in site.devices.values()) else 1
@@ -44,7 +42,5 @@ class Robust(Policy):
             series[name, IN_SERVICE] = np.ones((self._count + len(chances), sampled.periods))
             series[name, IN_SERVICE][row, 1 : 1 - (-outage.duration_ms // sampled.period_ms)] = 0.0
         return replace(
-            sampled,
-            series=series,
-            probabilities=np.append(sampled.probabilities * (1 - chances.sum()), chances),
+            sampled, series=series, probabilities=np.append(sampled.probabilities * (1 - chances.sum()), chances)
         )

@@ -122,10 +122,7 @@ class DailyWindow:
     def spans(self, start_ms: int, end_ms: int) -> list[tuple[int, int]]:
         """The (opening, closing) of each occurrence that overlaps the given time."""
         spans = (
-            (
-                wall_instant(day, self.from_ms, self.zone),
-                wall_instant(day, self.from_ms + self.length_ms, self.zone),
-            )
+            (wall_instant(day, self.from_ms, self.zone), wall_instant(day, self.from_ms + self.length_ms, self.zone))
             for day in days_around(start_ms, end_ms, self.zone)
         )
         return [(opens, closes) for opens, closes in spans if opens < end_ms and closes > start_ms]

@@ -118,9 +118,7 @@ class _Reader:
             here = (*key, name)
             if name in own:
                 first = self._document.places[here]
-                raise InputError(
-                    f"{place}: {'.'.join(here)}: repeated key, first at {first}. Keep one of them."
-                )
+                raise InputError(f"{place}: {'.'.join(here)}: repeated key, first at {first}. Keep one of them.")
             self._document.places[here] = place
             value = self._convert(value_node, here)
             if name == "<<" and isinstance(value, dict):
@@ -129,8 +127,7 @@ class _Reader:
                 # Inside braces YAML splits `1,5 kW` into the value 1 and a key `5 kW`.
                 last = next(reversed(own))
                 raise self._document.error(
-                    (*key, last),
-                    f"the comma in '{own[last]},{name}' is ambiguous. Use a decimal point, like 1.5 kW",
+                    (*key, last), f"the comma in '{own[last]},{name}' is ambiguous. Use a decimal point, like 1.5 kW"
                 )
             else:
                 own[name] = value

@@ -4,9 +4,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds config/ inside the package; a checkout holds it beside.
-_SITES = (
-    next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "config") if folder.is_dir()) / "sites"
-)
+_SITES = next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "config") if folder.is_dir()) / "sites"
 
 
 def find_site(path: Path) -> Path:

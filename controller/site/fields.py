@@ -12,9 +12,7 @@ from controller.site import units
 from controller.site.calendar import HOUR_MS, DailyWindow, parse_instant, parse_time_of_day
 from controller.site.text import suggest
 
-_UNIT_SUFFIX = re.compile(
-    r"_(kg_per_kwh|kw_per_h|kwh_per_k|kw_per_k|per_kwh|per_kw|per_kg|per_h|kwh|kw|ms|c|v|a|ohm)$"
-)
+_UNIT_SUFFIX = re.compile(r"_(kg_per_kwh|kw_per_h|kwh_per_k|kw_per_k|per_kwh|per_kw|per_kg|per_h|kwh|kw|ms|c|v|a|ohm)$")
 
 
 def site_key(field_name: str) -> str:
@@ -46,9 +44,7 @@ def context_of(info: ValidationInfo) -> Context:
 class Settings(BaseModel):
     """Frozen settings that refuse unknown keys."""
 
-    model_config = ConfigDict(
-        frozen=True, alias_generator=site_key, arbitrary_types_allowed=True, allow_inf_nan=False
-    )
+    model_config = ConfigDict(frozen=True, alias_generator=site_key, arbitrary_types_allowed=True, allow_inf_nan=False)
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
@@ -68,9 +64,7 @@ class Settings(BaseModel):
         given = [name for name in names if getattr(self, name) is not None]
         for low, high in zip(given, given[1:], strict=False):
             if getattr(self, low) > getattr(self, high) * (1 + 1e-12):
-                raise WrongKeyError(
-                    site_key(low), f"it is above {site_key(high)}. Lower it, or raise {site_key(high)}"
-                )
+                raise WrongKeyError(site_key(low), f"it is above {site_key(high)}. Lower it, or raise {site_key(high)}")
 
 
 def quantity(dimension: units.Dimension, *, signed: bool = False, zero: bool = True) -> PlainValidator:
@@ -115,9 +109,7 @@ def _level_kwh(text: object, info: ValidationInfo) -> float:
 def check_name(name: str) -> str:
     """Names become MQTT topic levels, so they cannot hold what means something there."""
     if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable() or re.search(r"[/+#]", name):
-        raise ValueError(
-            f"{name[:70]!r} cannot be a name. Use 1 to 64 printable characters, without / + or #"
-        )
+        raise ValueError(f"{name[:70]!r} cannot be a name. Use 1 to 64 printable characters, without / + or #")
     return name
 
 

@@ -71,14 +71,7 @@ def _build(document: Document, folder: Path) -> Site:
         for name, key, data, outside in written
     }
     site = Site(
-        top.name,
-        context.zone,
-        top.currency,
-        top.carbon_price_per_kg,
-        top.control,
-        top.window,
-        devices,
-        document,
+        top.name, context.zone, top.currency, top.carbon_price_per_kg, top.control, top.window, devices, document
     )
     check_wiring(site)
     return site
@@ -95,12 +88,7 @@ def _zone(document: Document) -> ZoneInfo:
 
 
 def _flatten(
-    devices: dict[str, Any],
-    group: str,
-    outside: dict[str, str],
-    document: Document,
-    parent: Key,
-    context: Context,
+    devices: dict[str, Any], group: str, outside: dict[str, str], document: Document, parent: Key, context: Context
 ) -> Iterator[tuple[str, Key, dict[str, Any], dict[str, str]]]:
     """Each device's full name, key and settings, and the outer net behind each terminal of its group."""
     for name, data in devices.items():
@@ -117,8 +105,7 @@ def _flatten(
         if data.get("type") == "group":
             inner = _validate(_Group, _without_type(data), document, key, context)
             terminals = {
-                net: _full_net(outer, group, outside)
-                for net, outer in (inner.terminals or {"main": inner.net}).items()
+                net: _full_net(outer, group, outside) for net, outer in (inner.terminals or {"main": inner.net}).items()
             }
             yield from _flatten(inner.devices, full_name, terminals, document, key, context)
         else:
@@ -135,18 +122,14 @@ def _full_net(net: str, group: str, outside: dict[str, str]) -> str:
 
 def _wire(spec: Spec, group: str, outside: dict[str, str]) -> Spec:
     fields = ("from_net", "to_net") if isinstance(spec, Link) else ("net",)
-    return spec.model_copy(
-        update={field: _full_net(getattr(spec, field), group, outside) for field in fields}
-    )
+    return spec.model_copy(update={field: _full_net(getattr(spec, field), group, outside) for field in fields})
 
 
 def _device(data: dict[str, Any], document: Document, key: Key, context: Context) -> Spec:
     type_name = str(data.get("type", ""))
     if type_name not in SPEC_TYPES:
         problem = f"{type_name!r} is not a device type" if type_name else "this key is missing"
-        raise document.error(
-            (*key, "type"), f"{problem}. {suggest(type_name, sorted([*SPEC_TYPES, 'group']))}"
-        )
+        raise document.error((*key, "type"), f"{problem}. {suggest(type_name, sorted([*SPEC_TYPES, 'group']))}")
     return _validate(SPEC_TYPES[type_name], _without_type(data), document, key, context)
 
 

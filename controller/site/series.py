@@ -65,12 +65,8 @@ class Daily(Series):
         return step_means(knots_ms, np.array([value for _, value in steps]), edges_ms)
 
     def _steps(self, day: date) -> list[tuple[int, float]]:
-        entries = next(
-            t.entries for t in self.tables if day.weekday() in t.weekdays and day.month - 1 in t.months
-        )
-        return [
-            (wall_instant(day, offset, self.zone), value) for offset, value in ((0, entries[-1][1]), *entries)
-        ]
+        entries = next(t.entries for t in self.tables if day.weekday() in t.weekdays and day.month - 1 in t.months)
+        return [(wall_instant(day, offset, self.zone), value) for offset, value in ((0, entries[-1][1]), *entries)]
 
     def extremes(self) -> tuple[float, float]:
         values = [value for table in self.tables for _, value in table.entries]
@@ -92,9 +88,7 @@ class Recorded(Series):
     published_ms: int | None = None
 
     @classmethod
-    def from_rows(
-        cls, source: str, times_ms: Instants, values: Floats, published_ms: int | None = None
-    ) -> "Recorded":
+    def from_rows(cls, source: str, times_ms: Instants, values: Floats, published_ms: int | None = None) -> "Recorded":
         """A row lasts until the next, unless that leaves a hole between closer rows on both sides."""
         gaps_ms = np.diff(times_ms)
         spacing_ms = int(np.sort(gaps_ms)[(len(gaps_ms) - 1) // 2])
@@ -102,9 +96,7 @@ class Recorded(Series):
         usual_ms = np.maximum(np.append(spacing_ms, gaps_ms[:-1]), np.append(gaps_ms[1:], spacing_ms))
         holes = np.flatnonzero(gaps_ms >= 1.5 * np.maximum(usual_ms, spacing_ms))
         last_ms = max(spacing_ms, int(gaps_ms[-2:].min()))
-        knots_ms = np.append(
-            np.insert(times_ms, holes + 1, times_ms[holes] + usual_ms[holes]), times_ms[-1] + last_ms
-        )
+        knots_ms = np.append(np.insert(times_ms, holes + 1, times_ms[holes] + usual_ms[holes]), times_ms[-1] + last_ms)
         return cls(source, knots_ms, np.insert(values, holes + 1, np.nan), spacing_ms, published_ms)
 
     def means(self, edges_ms: Instants) -> Floats:

@@ -99,9 +99,7 @@ def _members(written: str | list[str], names: tuple[str, ...]) -> frozenset[int]
     for part in written.split(",") if isinstance(written, str) else written:
         ends = [end.strip().lower() for end in part.split("-", 1)]
         if not set(ends) <= set(names):
-            raise ValueError(
-                f"{part!r} is unknown. Use {', '.join(names)}, or a range like {names[0]}-{names[4]}"
-            )
+            raise ValueError(f"{part!r} is unknown. Use {', '.join(names)}, or a range like {names[0]}-{names[4]}")
         first, last = names.index(ends[0]), names.index(ends[-1])
         members.update((first + ahead) % len(names) for ahead in range((last - first) % len(names) + 1))
     return frozenset(members)
@@ -117,8 +115,7 @@ def _recorded(form: _FileForm, dimension: units.Dimension, role: Role, context: 
     unit = form.unit or units.header_unit(form.column)
     if unit is None:
         raise WrongKeyError(
-            "column",
-            f"{form.column!r} does not name its unit. Add `unit:` with one of {', '.join(dimension.factors)}",
+            "column", f"{form.column!r} does not name its unit. Add `unit:` with one of {', '.join(dimension.factors)}"
         )
     values = values * _at("unit" if form.unit else "column", dimension.factor, unit) * form.scale
     if form.add is not None:

@@ -107,13 +107,11 @@ class Site:
         periods, rest_ms = divmod(self.window.to_ms - self.window.from_ms, self.control.period_ms)
         if rest_ms:
             raise self.document.error(
-                ("window", "to"),
-                "the window is not a whole number of periods. Move it, or change control.period",
+                ("window", "to"), "the window is not a whole number of periods. Move it, or change control.period"
             )
         if periods > limits.WINDOW_PERIODS:
             raise self.document.error(
-                ("window",),
-                f"{periods:,} periods are past the limit of {limits.WINDOW_PERIODS:,}. Shorten it",
+                ("window",), f"{periods:,} periods are past the limit of {limits.WINDOW_PERIODS:,}. Shorten it"
             )
         return self.window.from_ms + self.control.period_ms * np.arange(periods + 1)
 

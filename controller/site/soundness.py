@@ -23,9 +23,7 @@ def check_wiring(site: Site) -> None:
                 remedy = suggest(net, others) if others else "Put a device on it"
                 raise site.device_error(name, key, f"nothing else is on net {net!r}. {remedy}")
     supplied = {spec.net for spec in site.devices.values() if spec.can_supply}
-    paths = [link.nets for link in links.values()] + [
-        link.nets[::-1] for link in links.values() if link.reversible
-    ]
+    paths = [link.nets for link in links.values()] + [link.nets[::-1] for link in links.values() if link.reversible]
     while reached := {end for start, end in paths if start in supplied} - supplied:
         supplied |= reached
     for name, spec in site.devices.items():
@@ -45,9 +43,7 @@ def check_replayable(site: Site) -> None:
         left_out = [field for field in spec.replay_needs if getattr(spec, field) is None]
         left_out += [field for field, series in spec.series.items() if isinstance(series, Unrecorded)]
         if left_out:
-            raise site.device_error(
-                name, site_key(left_out[0]), "only `run` can take this from readings. Give it here"
-            )
+            raise site.device_error(name, site_key(left_out[0]), "only `run` can take this from readings. Give it here")
         for field, series in spec.series.items():
             _check_coverage(site, name, site_key(field), series, edges_ms)
 

@@ -64,8 +64,7 @@ def _number(cell: str) -> float:
     if cell.lower() in _MISSING:
         return math.nan
     raise ValueError(
-        f"{cell[:40]!r} is not a usable number. Use a decimal point and no thousands separator, "
-        "or leave the cell empty"
+        f"{cell[:40]!r} is not a usable number. Use a decimal point and no thousands separator, or leave the cell empty"
     )
 
 
@@ -73,9 +72,7 @@ def _in_order(path: Path, times_ms: Instants, values: Floats, zone: ZoneInfo) ->
     unique_ms, first, inverse = np.unique(times_ms, return_index=True, return_inverse=True)
     differs = ~np.isclose(values, values[first][inverse], equal_nan=True)
     if differs.any():
-        raise ValueError(
-            f"{path} has two different values for {iso(times_ms[differs][0], zone)}. Keep one row"
-        )
+        raise ValueError(f"{path} has two different values for {iso(times_ms[differs][0], zone)}. Keep one row")
     if len(unique_ms) < 2:
         raise ValueError(f"{path} needs at least two rows, to show how long a row lasts. Add rows")
     return unique_ms, values[first]

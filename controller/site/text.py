@@ -16,9 +16,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
     except FileNotFoundError:
         raise ValueError(f"there is no file {path}. Check the path") from None
     except OSError as error:
-        raise ValueError(
-            f"cannot read {path}: {error.strerror}. Check the path and its permissions"
-        ) from None
+        raise ValueError(f"cannot read {path}: {error.strerror}. Check the path and its permissions") from None
     text = _decode(raw)
     if text is None or "\0" in text:
         raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8")

@@ -61,11 +61,7 @@ EMISSIONS = Dimension("emissions", "0.4 kg/kWh", {"kg/kWh": 1.0, "g/kWh": 1e-3, 
 RAMP = Dimension(
     "ramp rate",
     "2 kW/min",
-    {
-        f"{power}/{time}": _POWER[power] / DURATION.factors[time]
-        for power in ("kW", "MW")
-        for time in ("s", "min", "h")
-    },
+    {f"{power}/{time}": _POWER[power] / DURATION.factors[time] for power in ("kW", "MW") for time in ("s", "min", "h")},
 )
 TEMPERATURE = Dimension("temperature", "21 °C", {"°C": 1.0, "degC": 1.0, "C": 1.0})
 HEAT_CAPACITY = Dimension(

@@ -98,9 +98,7 @@ class Equipment(ABC, Generic[S]):
 
     def readings(self, time_ms: int) -> dict[str, float]:
         """What its meters show as a step begins."""
-        measured = {
-            m.reading: getattr(self.spec, field).at(time_ms) for field, m in self.spec.measures.items()
-        }
+        measured = {m.reading: getattr(self.spec, field).at(time_ms) for field, m in self.spec.measures.items()}
         return {"power_kw": self.power_kw, **measured}
 
     @abstractmethod
@@ -142,9 +140,7 @@ def within(value: float, lowest: float, highest: float) -> float:
 
 def yielding(power_kw: float, command_kw: float | None, own_rank: Rank, lowest_kw: float = 0.0) -> Stance:
     """A load that backs off to `lowest_kw`: at `own_rank` by its own rule, and last of all when commanded."""
-    return Stance(
-        power_kw, (Give(own_rank if command_kw is None else Rank.OVERRIDE, lowest_kw, power_kw, order=2),)
-    )
+    return Stance(power_kw, (Give(own_rank if command_kw is None else Rank.OVERRIDE, lowest_kw, power_kw, order=2),))
 
 
 def equipment_for(name: str, spec: Spec, site: Site) -> Equipment:

@@ -24,12 +24,8 @@ class Generator(Equipment[GeneratorSpec], spec=GeneratorSpec):
         ceiling_kw = math.inf if last_kw is None else last_kw + spec.max_ramp_up_kw_per_h * step.hours
         least_kw = max(spec.min_power_kw, floor_kw)
         most_kw = within(ceiling_kw, least_kw, spec.max_power_kw)
-        rank, order = (
-            (Rank.OWN_SUPPLY, self._fuel_price(step)) if command_kw is None else (Rank.OVERRIDE, 1.0)
-        )
-        running = Stance(
-            within(command_kw or 0.0, -most_kw, -least_kw), (Give(rank, -most_kw, -least_kw, order),)
-        )
+        rank, order = (Rank.OWN_SUPPLY, self._fuel_price(step)) if command_kw is None else (Rank.OVERRIDE, 1.0)
+        running = Stance(within(command_kw or 0.0, -most_kw, -least_kw), (Give(rank, -most_kw, -least_kw, order),))
         slow_enough = floor_kw <= 0 or (last_kw or 0.0) <= spec.min_power_kw * (1 + 1e-6)
         if not spec.switches or not slow_enough or not self._contactor.allows(False, step):
             return running

@@ -17,9 +17,7 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         self._peaks_kw: dict[tuple[int, int], float] = defaultdict(float)
 
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
-        limits = Give(
-            Rank.GRID, -self.spec.max_import_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh)
-        )
+        limits = Give(Rank.GRID, -self.spec.max_import_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh))
         return Stance(0.0, (limits, Give(Rank.OVERLOAD, -math.inf, math.inf)))
 
     def marginal_price(self, step: Interval) -> float | None:
@@ -40,9 +38,7 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         """Bill each rise in the month's highest quarter-hour mean as it happens."""
         for start_ms in range(step.start_ms - step.start_ms % QUARTER_MS, step.end_ms, QUARTER_MS):
             overlap_ms = min(step.end_ms, start_ms + QUARTER_MS) - max(step.start_ms, start_ms)
-            mean_kw = import_kw * overlap_ms / QUARTER_MS + (
-                self._quarter[1] if self._quarter[0] == start_ms else 0.0
-            )
+            mean_kw = import_kw * overlap_ms / QUARTER_MS + (self._quarter[1] if self._quarter[0] == start_ms else 0.0)
             self._quarter = start_ms, mean_kw
             day = local_time(start_ms, self.site.zone)
             if (rise_kw := mean_kw - self._peaks_kw[day.year, day.month]) > 0:

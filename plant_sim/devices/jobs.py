@@ -53,16 +53,12 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
         goal_kwh = spec.target_kwh if command_kw is None else spec.ceiling_kwh
         stored_kw = within((goal_kwh - self.level_kwh) / step.hours, 0.0, spec.max_stored_kw)
         most_kw = stored_kw * (1 + spec.loss_per_kw * stored_kw)
-        return yielding(
-            most_kw if command_kw is None else within(command_kw, 0.0, most_kw), command_kw, Rank.POSTPONE
-        )
+        return yielding(most_kw if command_kw is None else within(command_kw, 0.0, most_kw), command_kw, Rank.POSTPONE)
 
     def advance(self, step: Interval, books: Books) -> None:
         spec = self.spec
         # The root of VI + RI² = power, in a form that also holds without resistance.
-        self.level_kwh += (
-            step.hours * 2 * self.power_kw / (1 + math.sqrt(1 + 4 * spec.loss_per_kw * self.power_kw))
-        )
+        self.level_kwh += step.hours * 2 * self.power_kw / (1 + math.sqrt(1 + 4 * spec.loss_per_kw * self.power_kw))
         leaves = step.closes(spec.plugged or spec.window)
         if not self._judged and (leaves or (step.closes(spec.window) and self._is_plugged(step.start_ms))):
             books.fall_short(self.name, "deadline", spec.target_kwh - self.level_kwh)

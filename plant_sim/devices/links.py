@@ -27,9 +27,7 @@ class Conduit(Equipment[L]):
     def limited_kw(self, end: int, power_kw: float, overloaded: bool) -> float:
         """The nearest power into `end` that the limits allow."""
         return within(
-            power_kw,
-            self.other_end_kw(1 - end, self.most_in_kw(1 - end, overloaded)),
-            self.most_in_kw(end, overloaded),
+            power_kw, self.other_end_kw(1 - end, self.most_in_kw(1 - end, overloaded)), self.most_in_kw(end, overloaded)
         )
 
     def stance(self, step: Interval, command_kw: float | None) -> Stance:

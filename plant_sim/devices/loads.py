@@ -24,9 +24,7 @@ class CurtailableLoad(Equipment[CurtailableLoadSpec], spec=CurtailableLoadSpec):
             return yielding(power_kw, command_kw, Rank.SHED, least_kw)
         if power_kw < (least_kw + wanted_kw) / 2:
             return Stance(least_kw)
-        return Stance(
-            wanted_kw, jump=Stance(least_kw), jump_rank=Rank.SHED if command_kw is None else Rank.OVERRIDE
-        )
+        return Stance(wanted_kw, jump=Stance(least_kw), jump_rank=Rank.SHED if command_kw is None else Rank.OVERRIDE)
 
     def advance(self, step: Interval, books: Books) -> None:
         books.cost += self.spec.shed_cost_per_kwh * (self._wanted_kw(step) - self.power_kw) * step.hours

@@ -50,6 +50,4 @@ class ThermalLoad(Equipment[ThermalLoadSpec], spec=ThermalLoadSpec):
         for limit, side in ((spec.min_temperature_c, 1), (spec.max_temperature_c, -1)):
             if limit is not None:
                 outside_k = side * (step.mean(limit) - self._temperature_c)
-                books.fall_short(
-                    self.name, "comfort", outside_k * step.hours, "K·h", noise=_UNFELT_K * step.hours
-                )
+                books.fall_short(self.name, "comfort", outside_k * step.hours, "K·h", noise=_UNFELT_K * step.hours)

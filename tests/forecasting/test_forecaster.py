@@ -11,9 +11,7 @@ DAY = 24
 
 def past_of(values, **limits):
     values = np.asarray(values, dtype=float)
-    return Past(
-        values, np.full(len(values), np.nan), np.arange(len(values)) / DAY, len(values), DAY, **limits
-    )
+    return Past(values, np.full(len(values), np.nan), np.arange(len(values)) / DAY, len(values), DAY, **limits)
 
 
 def ahead(values, opening=np.nan, model=None, **limits):

@@ -29,9 +29,7 @@ def test_robust_beats_the_rule_on_the_solar_home_and_does_the_same_through_the_b
     direct = backtest(case("solar_home"), "robust")
     assert direct.cost_per_day <= 0.525
     assert (direct.fallback_periods, direct.breach_kwh) == (0, 0)
-    brokered = json.loads(
-        gridhelm("demo", shared("cases/solar_home.yaml"), "--speed", "max", "--json").stdout
-    )
+    brokered = json.loads(gridhelm("demo", shared("cases/solar_home.yaml"), "--speed", "max", "--json").stdout)
     assert brokered["policies"]["robust"]["cost_per_day"] == pytest.approx(direct.cost_per_day, rel=0.01)
     assert brokered["policies"]["robust"]["fallback_periods"] == 0
 
@@ -45,9 +43,7 @@ def test_the_tracker_keeps_most_of_the_saving_with_hourly_plans():
 @pytest.mark.parametrize(("example", "end"), [("full_home", "2025-03-04T12:00"), ("microgrid", "2025-05-02")])
 def test_a_day_of_each_example_through_the_broker(example, end):
     output = json.loads(
-        gridhelm(
-            "demo", example, "--json", "--set", f"window.to={end}", "--set", "control.scenarios=6"
-        ).stdout
+        gridhelm("demo", example, "--json", "--set", f"window.to={end}", "--set", "control.scenarios=6").stdout
     )
     rule, robust = output["policies"].values()
     assert robust["cost_per_day"] < rule["cost_per_day"]

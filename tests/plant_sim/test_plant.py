@@ -9,20 +9,7 @@ from controller.site.examples import find_site
 from plant_sim.plant import Plant
 from plant_sim.processes import realise
 from tests.loops import run
-from tests.sites import (
-    HOUR_MS,
-    START_MS,
-    battery,
-    generator,
-    grid,
-    load,
-    near,
-    recorded,
-    room,
-    site,
-    sun,
-    window,
-)
+from tests.sites import HOUR_MS, START_MS, battery, generator, grid, load, near, recorded, room, site, sun, window
 
 
 def step(plant, **commands_kw):
@@ -67,31 +54,20 @@ def test_under_the_rule_stores_share_by_power_and_the_cheapest_generator_follows
         battery(max_charge="2 kW", max_discharge="2 kW"),
     )
     made = site(
-        2,
-        big=big,
-        small=small,
-        dear=generator(0.5),
-        cheap=generator(0.2, max_power="1 kW"),
-        house=load([4, 6]),
+        2, big=big, small=small, dear=generator(0.5), cheap=generator(0.2, max_power="1 kW"), house=load([4, 6])
     )
     expected = {"big": [-3, -1], "small": [-1, -2], "cheap": [0, -1], "dear": [0, -2], "house": [4, 6]}
     assert run(made, "rule")[1] == {name: near(powers_kw) for name, powers_kw in expected.items()}
 
 
 def test_under_the_rule_flexible_loads_start_at_once_within_the_grid_limit():
-    pump = {
-        "type": "deferrable_load",
-        "energy": "6 kWh",
-        "max_power": "4 kW",
-        "window": window("00:00", "05:00"),
-    }
+    pump = {"type": "deferrable_load", "energy": "6 kWh", "max_power": "4 kW", "window": window("00:00", "05:00")}
     result, flows = run(site(5, pump=pump, den=room(), house=load([8, 0]), grid=grid()), "rule")
     assert (flows["pump"], flows["den"], result.breach_kwh) == (near([1, 4, 1, 0, 0]), near([1] * 5), 0)
 
 
 @pytest.mark.parametrize(
-    ("example", "end"),
-    [("home", "2025-03-05"), ("full_home", "2025-03-05T12:00"), ("microgrid", "2025-05-12")],
+    ("example", "end"), [("home", "2025-03-05"), ("full_home", "2025-03-05T12:00"), ("microgrid", "2025-05-12")]
 )
 def test_the_plant_left_alone_does_what_the_controllers_rule_commands(example, end):
     """The two are written apart, so this checks each against the other."""

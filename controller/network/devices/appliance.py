@@ -37,9 +37,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
     @cached_property
     def _blocks_ms(self) -> list[tuple[int, int]]:
         """Each block's start and end within the programme. It pauses only where a phase and a period both end."""
-        inner_ms = [
-            int(edge) for edge in self._phase_edges_ms[1:-1] if edge % self.site.control.period_ms == 0
-        ]
+        inner_ms = [int(edge) for edge in self._phase_edges_ms[1:-1] if edge % self.site.control.period_ms == 0]
         cuts_ms = [0, *(inner_ms if self.spec.may_pause else []), int(self._phase_edges_ms[-1])]
         return list(zip(cuts_ms, cuts_ms[1:], strict=False))
 
@@ -57,9 +55,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
         return {"closes_ms": 0.0, "done_ms": 0.0}
 
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
-        if moment.values.get("power_kw", 0.0) > _STANDBY_SHARE * min(
-            phase.power_kw for phase in self.spec.phases
-        ):
+        if moment.values.get("power_kw", 0.0) > _STANDBY_SHARE * min(phase.power_kw for phase in self.spec.phases):
             self.state["done_ms"] = min(self.state["done_ms"] + elapsed_ms, float(self._phase_edges_ms[-1]))
         if follow_window(self.state, self.spec.window, moment.time_ms):
             self.state["done_ms"] = 0.0
@@ -82,9 +78,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
             ready = sparse.eye_array(size, k=-min(len(profile_kw), size)) @ begun + self._given_begun(
                 frame, from_ms, len(profile_kw)
             )
-            power += (
-                sum(kw * sparse.eye_array(size, k=-lag) for lag, kw in enumerate(profile_kw[:size])) @ starts
-            )
+            power += sum(kw * sparse.eye_array(size, k=-lag) for lag, kw in enumerate(profile_kw[:size])) @ starts
         return power
 
     def _begun(
@@ -94,8 +88,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
         begun = frame.variable(0.0, 1.0, unit=1.0)
         missed = frame.missed_energy(self.name, "deadline", Tier.NEED)
         frame.require(
-            begun
-            == frame.times(carries, frame.previous(begun)) + self._given_begun(frame, from_ms, 1) + starts,
+            begun == frame.times(carries, frame.previous(begun)) + self._given_begun(frame, from_ms, 1) + starts,
             starts <= frame.given(lambda o: self._may_start(o, from_ms)),
             energy_kwh * begun + missed >= energy_kwh * frame.given(self._due),
         )
@@ -140,9 +133,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
         unbroken = self._unbroken_until_ms(done_ms) > done_ms
         if done_ms >= total_ms or (spare_ms < 0 and not done_ms):
             return Offer(0.0)
-        power_kw = float(
-            self._profile_kw(done_ms, min(done_ms + moment.hold_ms, total_ms), moment.hold_ms)[0]
-        )
+        power_kw = float(self._profile_kw(done_ms, min(done_ms + moment.hold_ms, total_ms), moment.hold_ms)[0])
         if unbroken:
             return Offer(power_kw)
         if spare_ms < moment.hold_ms:

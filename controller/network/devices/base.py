@@ -121,7 +121,5 @@ class Device(ABC, Generic[S]):
 
 def device_for(name: str, spec: Spec, site: Site) -> Device:
     if type(spec) not in _MODELS:
-        raise site.device_error(
-            name, "type", f"no model is defined for {spec.type_name!r}. Subclass Device for it"
-        )
+        raise site.device_error(name, "type", f"no model is defined for {spec.type_name!r}. Subclass Device for it")
     return _MODELS[type(spec)](name, spec, site)

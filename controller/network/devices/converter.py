@@ -28,10 +28,6 @@ class Converter(Device[ConverterSpec], spec=ConverterSpec):
 
     def offer(self, moment: Moment) -> Passage:
         spec = self.spec
-        flow_kw = (
-            Passage.sent_kw(moment.planned["power_kw"], spec.backward_efficiency) if moment.planned else 0.0
-        )
+        flow_kw = Passage.sent_kw(moment.planned["power_kw"], spec.backward_efficiency) if moment.planned else 0.0
         flow_kw = clamp(flow_kw, -spec.backward_limit_kw, spec.max_power_kw)
-        return Passage(
-            flow_kw, spec.max_power_kw, spec.backward_limit_kw, spec.efficiency, spec.backward_efficiency
-        )
+        return Passage(flow_kw, spec.max_power_kw, spec.backward_limit_kw, spec.efficiency, spec.backward_efficiency)

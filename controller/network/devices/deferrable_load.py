@@ -58,9 +58,7 @@ class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
         """Full power or none, except in the period in which the job finishes and the load stops itself."""
         spec = self.spec
         on, finished, unused = frame.binary(), frame.binary(), frame.variable()
-        power = (
-            spec.max_power_kw * frame.times(frame.given(lambda o: self._timetable(o).open_share), on) - unused
-        )
+        power = spec.max_power_kw * frame.times(frame.given(lambda o: self._timetable(o).open_share), on) - unused
         frame.require(unused <= spec.max_power_kw * finished, delivered >= spec.energy_kwh * finished)
         return power
 

@@ -25,6 +25,4 @@ class DumpLoad(Device[DumpLoadSpec], spec=DumpLoadSpec):
             return Offer(0.0, more=(Step(self.spec.max_power_kw, Tier.SPARE, 1.0),))
         power_kw = clamp(moment.planned["power_kw"], 0.0, self.spec.max_power_kw)
         cost = 2 * self.spec.square_cost * power_kw + 3 * moment.tie_per_kwh
-        return Offer(
-            power_kw, (Step(self.spec.max_power_kw, Tier.PRICED, cost),), (Step(0.0, Tier.PRICED, -cost),)
-        )
+        return Offer(power_kw, (Step(self.spec.max_power_kw, Tier.PRICED, cost),), (Step(0.0, Tier.PRICED, -cost),))

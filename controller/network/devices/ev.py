@@ -39,17 +39,13 @@ class Ev(Device[EvSpec], spec=EvSpec):
         self.state["plugged"] = plugged
         if plugged:
             self.state["level_kwh"] = moment.values["level_pct"] / 100 * self.spec.capacity_kwh
-            self.state["leaves_ms"] = self.spec.window.spans(moment.time_ms, moment.time_ms + 2 * DAY_MS)[0][
-                1
-            ]
+            self.state["leaves_ms"] = self.spec.window.spans(moment.time_ms, moment.time_ms + 2 * DAY_MS)[0][1]
         return changed
 
     @property
     def _job(self) -> EnergyJob:
         spec = self.spec
-        return EnergyJob(
-            self.name, spec.max_stored_kw, spec.initial_kwh or 0.0, spec.target_kwh, spec.ceiling_kwh
-        )
+        return EnergyJob(self.name, spec.max_stored_kw, spec.initial_kwh or 0.0, spec.target_kwh, spec.ceiling_kwh)
 
     def _timetable(self, outlook: Outlook) -> Timetable:
         spans, now_ms = spans_in(self.spec.window, outlook), int(outlook.edges_ms[0])

@@ -34,9 +34,7 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
 
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
         if elapsed_ms and "power_kw" in moment.values:
-            self.state["output_kw"] = output_kw = clamp(
-                -moment.values["power_kw"], 0.0, self.spec.max_power_kw
-            )
+            self.state["output_kw"] = output_kw = clamp(-moment.values["power_kw"], 0.0, self.spec.max_power_kw)
             self.switch.observe(output_kw > self.spec.min_power_kw / 2, moment.time_ms - elapsed_ms)
         return False
 
@@ -48,13 +46,9 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         on = self.switch.choose(frame, spec.start_cost) if spec.switches else np.ones(frame.tree.size)
         if spec.min_power_kw:
             above, below = (
-                Recourse(self.switch, spec, frame, on).leeway
-                if spec.switches and not frame.choosing
-                else (0, 0)
+                Recourse(self.switch, spec, frame, on).leeway if spec.switches and not frame.choosing else (0, 0)
             )
-            frame.require(
-                output >= spec.min_power_kw * (on - out) - below, output <= spec.max_power_kw * on + above
-            )
+            frame.require(output >= spec.min_power_kw * (on - out) - below, output <= spec.max_power_kw * on + above)
         if spec.switches:
             frame.trace(self.name, "on", on)
         if in_service is not None:
@@ -68,26 +62,19 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
 
     def _limit_changes(self, frame: Frame, output: Expression, on: Expression, out: Expression) -> None:
         spec = self.spec
-        up_kw, down_kw = (
-            ramp * frame.period_h for ramp in (spec.max_ramp_up_kw_per_h, spec.max_ramp_down_kw_per_h)
-        )
+        up_kw, down_kw = (ramp * frame.period_h for ramp in (spec.max_ramp_up_kw_per_h, spec.max_ramp_down_kw_per_h))
         if min(up_kw, down_kw) >= spec.max_power_kw and not spec.change_cost_per_kw:
             return
         change = output - frame.previous(output, lambda o: np.nan_to_num(self.start(o, "output_kw")))
-        unknown = frame.given(
-            lambda o: o.only_at(0, spec.max_power_kw * math.isnan(self.start(o, "output_kw")))
-        )
+        unknown = frame.given(lambda o: o.only_at(0, spec.max_power_kw * math.isnan(self.start(o, "output_kw"))))
         # A start or stop may always jump between zero and the minimum, and a failure falls at once.
         if up_kw < spec.max_power_kw:
-            was_off = frame.given(
-                lambda o: o.only_at(0, float(self.start(o, "output_kw") < spec.min_power_kw))
-            )
+            was_off = frame.given(lambda o: o.only_at(0, float(self.start(o, "output_kw") < spec.min_power_kw)))
             was_off += frame.previous(1 - on + out)
             frame.require(change <= up_kw + unknown + max(spec.min_power_kw - up_kw, 0.0) * was_off)
         if down_kw < spec.max_power_kw:
             frame.require(
-                -change
-                <= down_kw + max(spec.min_power_kw - down_kw, 0.0) * (1 - on) + spec.max_power_kw * out
+                -change <= down_kw + max(spec.min_power_kw - down_kw, 0.0) * (1 - on) + spec.max_power_kw * out
             )
         if spec.change_cost_per_kw:
             size = frame.variable()
@@ -105,27 +92,17 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
 
     def dearest_per_kwh(self, outlook: Outlook) -> float:
         spec = self.spec
-        return (
-            super().dearest_per_kwh(outlook) + spec.start_cost / spec.max_power_kw + spec.change_cost_per_kw
-        )
+        return super().dearest_per_kwh(outlook) + spec.start_cost / spec.max_power_kw + spec.change_cost_per_kw
 
     def offer(self, moment: Moment) -> Offer:
         spec, last_kw = self.spec, self.state["output_kw"]
-        fall_kw, rise_kw = (
-            spec.max_ramp_down_kw_per_h * moment.hold_h,
-            spec.max_ramp_up_kw_per_h * moment.hold_h,
-        )
+        fall_kw, rise_kw = (spec.max_ramp_down_kw_per_h * moment.hold_h, spec.max_ramp_up_kw_per_h * moment.hold_h)
         known = not math.isnan(last_kw)
         least_kw = max(spec.min_power_kw, last_kw - fall_kw if known else 0.0)
         most_kw = clamp(last_kw + rise_kw if known else math.inf, least_kw, spec.max_power_kw)
         output_kw = clamp(-moment.planned["power_kw"] if moment.planned else 0.0, least_kw, most_kw)
         carbon = self.site.carbon_price_per_kg * moment.values["emissions_kg_per_kwh"]
-        cost = (
-            moment.values["energy_cost_per_kwh"]
-            + carbon
-            + 2 * spec.square_cost * output_kw
-            + moment.tie_per_kwh
-        )
+        cost = moment.values["energy_cost_per_kwh"] + carbon + 2 * spec.square_cost * output_kw + moment.tie_per_kwh
         tier = Tier.PRICED if moment.planned else Tier.SPARE
         running = Offer(
             -output_kw,

@@ -80,7 +80,7 @@ class Grid(Device[GridSpec], spec=GridSpec):
         """Just enough to keep buying and selling apart when their prices are equal."""
         tie = frame.scales(outlook).tie_per_kwh
         equal = np.abs(self.series(outlook, "sell_per_kwh") - self.supply_per_kwh(outlook)) < tie
-        return 0.05 * tie * equal
+        return np.where(equal, 0.05 * tie, 0.0)
 
     def _overlap_price(self, outlook: Outlook) -> Floats:
         # A little over half, so that running both loses instead of tying.
@@ -107,9 +107,7 @@ class Grid(Device[GridSpec], spec=GridSpec):
         paid_for = frame.given(
             lambda o: within(o) * max(o.expected_peak_kw, 0.0 if ahead else self.start(o, "peak_kw"))
         )
-        frame.spend_on_peak(
-            self.spec.demand_charge_per_kw, frame.times(frame.given(within), demand) - paid_for
-        )
+        frame.spend_on_peak(self.spec.demand_charge_per_kw, frame.times(frame.given(within), demand) - paid_for)
 
     def supply_per_kwh(self, outlook: Outlook) -> Floats:
         carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")

@@ -115,9 +115,7 @@ def job_offer(moment: Moment, urgent_kw: float, finishing_kw: float, filling_kw:
     # Within a tie it keeps to the plan, and lets a store or the grid take the surprise.
     margin = 3 * moment.tie_per_kwh
     power_kw = clamp(planned_while_open_kw(moment), urgent_kw, filling_kw)
-    return Offer(
-        power_kw, (Step(finishing_kw, Tier.PRICED, margin - worth),), (Step(urgent_kw, Tier.SPARE), late)
-    )
+    return Offer(power_kw, (Step(finishing_kw, Tier.PRICED, margin - worth),), (Step(urgent_kw, Tier.SPARE), late))
 
 
 def planned_while_open_kw(moment: Moment) -> float:

@@ -19,9 +19,7 @@ class Line(Device[LineSpec], spec=LineSpec):
     def build(self, frame: Frame) -> tuple[Expression, Expression]:
         limit_kw = self.spec.max_power_kw
         flow = frame.variable(-limit_kw, limit_kw)
-        half_loss = (
-            frame.square_loss(self.spec.loss_per_kw, flow, -limit_kw, limit_kw) / 2 if self.spec.loss else 0.0
-        )
+        half_loss = frame.square_loss(self.spec.loss_per_kw, flow, -limit_kw, limit_kw) / 2 if self.spec.loss else 0.0
         if limit_kw < math.inf:
             # Like the grid's limit, a line's is a rating that uncontrollable load can exceed.
             flow = (

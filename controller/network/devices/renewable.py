@@ -37,9 +37,7 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
         if "available_kw" in values or "power_kw" not in values:
             return {}
         made_kw = max(-values["power_kw"], 0.0)
-        probe_kw = _PROBE_SHARE * (
-            self.spec.max_power_kw if self.spec.max_power_kw < math.inf else max(made_kw, 1.0)
-        )
+        probe_kw = _PROBE_SHARE * (self.spec.max_power_kw if self.spec.max_power_kw < math.inf else max(made_kw, 1.0))
         if made_kw < self.state["cap_kw"] - probe_kw / 2:
             return {"available_kw": made_kw}
         return {"available_kw": made_kw + probe_kw, "available_kw_is_bound": 1.0}
@@ -79,7 +77,5 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
         """A command is a cap. Without curtailment it is lifted, so that it does not clip the next gust."""
         curtailed = -power_kw < _UNCURTAILED_SHARE * self._available_kw(moment)
         # A cap on an unknown potential rises step by step, since lifting it could breach a limit.
-        self.state["cap_kw"] = (
-            -power_kw if curtailed or "available_kw_is_bound" in moment.values else math.inf
-        )
+        self.state["cap_kw"] = -power_kw if curtailed or "available_kw_is_bound" in moment.values else math.inf
         return -min(self.state["cap_kw"], self.spec.max_power_kw)

@@ -39,10 +39,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
 
     def build(self, frame: Frame) -> Expression:
         spec = self.spec
-        charge, discharge = (
-            frame.variable(0.0, spec.max_charge_kw),
-            frame.variable(0.0, spec.max_discharge_kw),
-        )
+        charge, discharge = (frame.variable(0.0, spec.max_charge_kw), frame.variable(0.0, spec.max_discharge_kw))
         level = frame.variable(0.0, spec.capacity_kwh)
         kept = self._kept(frame.period_h) * frame.previous(level, lambda o: self.start(o, "level_kwh"))
         inflow = frame.period_h * (spec.charge_efficiency * charge - discharge / spec.discharge_efficiency)
@@ -77,26 +74,20 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         if spec.ceiling_kwh < spec.capacity_kwh:
             frame.require(level <= frame.given(lambda o: max(spec.ceiling_kwh, self.start(o, "level_kwh"))))
         if spec.reserve_kwh != Constant(0.0):
-            frame.require(
-                level + frame.missed_level(self.name, "reserve", Tier.WISH) >= frame.given(self._reserve_kwh)
-            )
+            frame.require(level + frame.missed_level(self.name, "reserve", Tier.WISH) >= frame.given(self._reserve_kwh))
         final_min_kwh, final_max_kwh = spec.final_min_kwh, spec.final_max_kwh
         if final_min_kwh is not None and not frame.rolling:
             short = frame.missed_energy(self.name, "final_min", Tier.WISH)
             frame.require(level + short >= frame.given(lambda o: o.only_at(-1, final_min_kwh)))
         if final_max_kwh is not None and not frame.rolling:
             over = frame.missed_energy(self.name, "final_max", Tier.WISH)
-            frame.require(
-                level - over <= frame.given(lambda o: o.only_at(-1, final_max_kwh, spec.capacity_kwh))
-            )
+            frame.require(level - over <= frame.given(lambda o: o.only_at(-1, final_max_kwh, spec.capacity_kwh)))
 
     def _keep_for_peaks(self, frame: Frame, level: Expression) -> None:
         """An hour below the reserve costs the tariff again: more than trading gains, and less than a new peak."""
         spec, lacking = self.spec, frame.variable()
         usable_kwh = spec.ceiling_kwh - spec.min_level_kwh
-        frame.require(
-            level + lacking >= frame.given(lambda o: spec.min_level_kwh + usable_kwh * o.peak_reserve_share)
-        )
+        frame.require(level + lacking >= frame.given(lambda o: spec.min_level_kwh + usable_kwh * o.peak_reserve_share))
         frame.nudge(frame.times(frame.given(lambda o: frame.scales(o).typical_per_kwh), lacking))
 
     def _floor_kwh(self, outlook: Outlook) -> Floats:
@@ -132,9 +123,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
 
         def discharge_to(floor_kwh: float) -> float:
             return -clamp(
-                (level_kwh - floor_kwh) * spec.discharge_efficiency / moment.hold_h,
-                0.0,
-                spec.max_discharge_kw,
+                (level_kwh - floor_kwh) * spec.discharge_efficiency / moment.hold_h, 0.0, spec.max_discharge_kw
             )
 
         highest_kw = clamp(

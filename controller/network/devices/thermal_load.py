@@ -59,13 +59,11 @@ class ThermalLoad(Device[ThermalLoadSpec], spec=ThermalLoadSpec):
         missed = frame.missed_level(self.name, "comfort", Tier.NEED, "K", frame.period_h / abs(k_per_kw))
         if spec.min_temperature_c:
             frame.require(
-                temperature + missed
-                >= frame.given(lambda o: self._strictest(o, "min_temperature_c", np.maximum))
+                temperature + missed >= frame.given(lambda o: self._strictest(o, "min_temperature_c", np.maximum))
             )
         if spec.max_temperature_c:
             frame.require(
-                temperature - missed
-                <= frame.given(lambda o: self._strictest(o, "max_temperature_c", np.minimum))
+                temperature - missed <= frame.given(lambda o: self._strictest(o, "max_temperature_c", np.minimum))
             )
         if spec.lowest_running_kw:
             on = self._switch.choose(frame)
@@ -84,9 +82,7 @@ class ThermalLoad(Device[ThermalLoadSpec], spec=ThermalLoadSpec):
         drifted_c = kept * self.state["temperature_c"] + (1 - kept) * values["ambient_c"]
         # The powers that would end at each comfort limit: the near one is a thermostat's setting.
         limits_c = values.get("min_temperature_c", -math.inf), values.get("max_temperature_c", math.inf)
-        needed_kw, most_kw = sorted(
-            clamp((c - drifted_c) / k_per_kw, 0.0, spec.max_power_kw) for c in limits_c
-        )
+        needed_kw, most_kw = sorted(clamp((c - drifted_c) / k_per_kw, 0.0, spec.max_power_kw) for c in limits_c)
         power_kw = clamp(moment.planned["power_kw"], needed_kw, most_kw) if moment.planned else needed_kw
         least_kw = spec.lowest_running_kw
         if not least_kw:

@@ -93,9 +93,7 @@ class EvSpec(Store):
         self.require_order("target_kwh", "max_level_kwh")
         electrical = (self.voltage_v, self.max_current_a)
         if (any(electrical) or self.resistance_ohm) if self.max_charge_kw else not all(electrical):
-            raise WrongKeyError(
-                "max_charge", "give either max_charge, or voltage and max_current with resistance"
-            )
+            raise WrongKeyError("max_charge", "give either max_charge, or voltage and max_current with resistance")
         return self
 
     @property
@@ -136,13 +134,9 @@ class ThermalLoadSpec(Switched):
         low, high = self.min_temperature_c, self.max_temperature_c
         if (low if self.mode == "heat" else high) is None:
             key = "min_temperature" if self.mode == "heat" else "max_temperature"
-            raise WrongKeyError(
-                key, f"this key is missing, and mode {self.mode} needs it. Add it, like 21 °C"
-            )
+            raise WrongKeyError(key, f"this key is missing, and mode {self.mode} needs it. Add it, like 21 °C")
         if low and high and any(a > b for a, b in zip(low.extremes(), high.extremes(), strict=True)):
-            raise WrongKeyError(
-                "min_temperature", "it is above max_temperature. Lower it, or raise max_temperature"
-            )
+            raise WrongKeyError("min_temperature", "it is above max_temperature. Lower it, or raise max_temperature")
         if (self.min_on_time_ms or self.min_off_time_ms) and not self.lowest_running_kw:
             raise WrongKeyError("min_power", "minimum times need it, or on_off, to tell on from off. Add one")
         return self

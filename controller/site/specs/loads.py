@@ -67,7 +67,5 @@ class ImbalanceSpec(Spec):
     @model_validator(mode="after")
     def _has_a_cost(self) -> Self:
         if not self.square_cost:
-            raise WrongKeyError(
-                "square_cost", "without it an imbalance is free power. Add one, like 0.5 /kW^2/h"
-            )
+            raise WrongKeyError("square_cost", "without it an imbalance is free power. Add one, like 0.5 /kW^2/h")
         return self

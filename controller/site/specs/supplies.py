@@ -77,9 +77,7 @@ class GridSpec(Fallible):
     @model_validator(mode="after")
     def _import_has_a_price(self) -> Self:
         if self.max_import_kw and "buy_per_kwh" not in self.model_fields_set:
-            raise WrongKeyError(
-                "buy", "this key is missing. Add it, like 0.30 /kWh, or set max_import to 0 kW"
-            )
+            raise WrongKeyError("buy", "this key is missing. Add it, like 0.30 /kWh, or set max_import to 0 kW")
         return self
 
     @property

@@ -14,9 +14,7 @@ ODD_NAME = '[red]"x" <b> ü'
 @pytest.fixture
 def site_file(tmp_path):
     devices = {ODD_NAME: load([1, 2, 0]), "cell": battery("0 %"), "grid": grid([0.1, 0.5])}
-    (tmp_path / "site.yaml").write_text(
-        yaml.safe_dump(settings(2, top={"timezone": "Asia/Seoul"}, **devices))
-    )
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(settings(2, top={"timezone": "Asia/Seoul"}, **devices)))
     return tmp_path / "site.yaml"
 
 
@@ -24,11 +22,7 @@ def test_plan_prints_the_agreed_json(site_file):
     plan = json.loads(gridhelm("plan", site_file, "--json", "--set", "timezone=Europe/London").stdout)
     assert plan["times"] == ["2024-01-01T00:00:00+00:00", "2024-01-01T01:00:00+00:00"]
     assert (plan["cost"], plan["shortfalls"]) == (near(0.3), [])
-    assert plan["devices"]["cell"] == {
-        "power_kw": near([2, -2]),
-        "energy_kwh": near([2, 0]),
-        "payment": near(0),
-    }
+    assert plan["devices"]["cell"] == {"power_kw": near([2, -2]), "energy_kwh": near([2, 0]), "payment": near(0)}
     assert plan["nets"] == {"main": {"price_per_kwh": near([0.1, 0.1])}}
 
 

@@ -73,9 +73,7 @@ async def test_control_resumes_after_the_broker_restarts(tmp_path, broker, spawn
 
 async def test_the_daemon_on_the_wall_clock(tmp_path, broker, spawn):
     control = {"period": "15 min", "scenarios": 3, "max_reading_age": "3 s"}
-    site_file = write_site(
-        tmp_path, 1, control=control, house={"type": "load"}, cell=battery(None), grid=grid()
-    )
+    site_file = write_site(tmp_path, 1, control=control, house={"type": "load"}, cell=battery(None), grid=grid())
     async with connect(broker.address) as client:
         await client.publish(f"{PREFIX}/house/power_kw", "4", retain=True)
         await client.subscribe([(f"{PREFIX}/{topic}", 0) for topic in ("status", "plan", "cell/set")])
@@ -119,9 +117,7 @@ async def test_a_killed_daemon_leaves_its_will_and_the_plant_returns_to_its_rule
     # Under control the battery is kept for the dear hours; by its own rule it covers the load.
     site_file = write_site(tmp_path, 24, house=load(1), cell=battery(), grid=grid([0.1] * 12 + [0.5]))
     async with connect(broker.address) as client:
-        await client.subscribe(
-            [(f"{PREFIX}/{topic}", 0) for topic in ("status", "cell/set", "cell/power_kw")]
-        )
+        await client.subscribe([(f"{PREFIX}/{topic}", 0) for topic in ("status", "cell/set", "cell/power_kw")])
         daemon, _ = start_daemon(
             spawn, broker, site_file, "--clock", "plant", "--set", "devices.cell.max_charge=0.1 kW"
         )

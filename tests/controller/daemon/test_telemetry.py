@@ -55,9 +55,7 @@ def test_a_bad_command_is_refused(payload):
         Messages(site(1, cell=battery())).decode_command(payload)
 
 
-@pytest.mark.parametrize(
-    "url", ["mqtt://me:hunter2@host", "http://hunter2", "mqtt://host:hunter2", "mqtt://"]
-)
+@pytest.mark.parametrize("url", ["mqtt://me:hunter2@host", "http://hunter2", "mqtt://host:hunter2", "mqtt://"])
 def test_a_bad_broker_url_is_refused_without_being_repeated(url):
     with pytest.raises(InputError, match="--broker") as caught:
         Address.of_broker(url)

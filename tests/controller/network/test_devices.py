@@ -26,9 +26,7 @@ def test_storage_loses_to_efficiency_and_leak():
 
 @pytest.mark.parametrize(("wear", "cycled_kw"), [(0.09, 1), (0.11, 0)])
 def test_wear_is_paid_both_ways(wear, cycled_kw):
-    made = site(
-        2, cell=battery("0 %", wear_cost=f"{wear} /kWh"), house=load([0, 1, 0]), grid=grid([0.1, 0.3])
-    )
+    made = site(2, cell=battery("0 %", wear_cost=f"{wear} /kWh"), house=load([0, 1, 0]), grid=grid([0.1, 0.3]))
     assert both(made, "cell") == near([cycled_kw, -cycled_kw])
 
 
@@ -67,9 +65,7 @@ def test_ramps_limit_a_generator_both_ways():
 
 
 def test_a_cost_on_changes_keeps_a_generator_steady():
-    made = site(
-        3, gas=generator(0.1, initial="2 kW", change_cost="0.3 /kW"), house=load([2, 5, 2]), grid=grid()
-    )
+    made = site(3, gas=generator(0.1, initial="2 kW", change_cost="0.3 /kW"), house=load([2, 5, 2]), grid=grid())
     assert both(made, "gas") == near([-2, -2, -2])
 
 
@@ -97,48 +93,25 @@ def test_emissions_are_priced_and_reported():
 
 @pytest.mark.parametrize(("on_off", "expected"), [(False, [4, 1, 3]), (True, [4, 1, 1])])
 def test_a_curtailable_load_is_shed_when_power_is_dear_or_short(on_off, expected):
-    mill = {
-        "type": "curtailable_load",
-        "power": "4 kW",
-        "min_power": "1 kW",
-        "shed_cost": "0.4 /kWh",
-        "on_off": on_off,
-    }
-    assert both(site(3, mill=mill, house=load([0, 0, 7]), grid=grid([0.3, 0.5, 0.3])), "mill") == near(
-        expected
-    )
+    mill = {"type": "curtailable_load", "power": "4 kW", "min_power": "1 kW", "shed_cost": "0.4 /kWh", "on_off": on_off}
+    assert both(site(3, mill=mill, house=load([0, 0, 7]), grid=grid([0.3, 0.5, 0.3])), "mill") == near(expected)
 
 
 @pytest.mark.parametrize(("on_off", "expected"), [(False, [0, 1, 2, 0]), (True, [0, 2, 1, 0])])
 def test_a_deferrable_load_takes_the_cheapest_hours_of_its_window(on_off, expected):
-    pump = {
-        "type": "deferrable_load",
-        "energy": "3 kWh",
-        "max_power": "2 kW",
-        "window": window("00:00", "03:00"),
-    }
+    pump = {"type": "deferrable_load", "energy": "3 kWh", "max_power": "2 kW", "window": window("00:00", "03:00")}
     made = site(4, pump={**pump, "on_off": on_off}, grid=grid([0.4, 0.3, 0.2, 0.1]))
     assert both(made, "pump") == near(expected)
 
 
 def test_windows_recur_and_each_gets_its_energy():
-    pump = {
-        "type": "deferrable_load",
-        "energy": "2 kWh",
-        "max_power": "2 kW",
-        "window": window("23:00", "01:00"),
-    }
+    pump = {"type": "deferrable_load", "energy": "2 kWh", "max_power": "2 kW", "window": window("23:00", "01:00")}
     flows = both(site(49, pump=pump, grid=grid([0.1, 0.3])), "pump")
     assert np.flatnonzero(np.array(flows) > 1).tolist() == [0, 24, 48]
 
 
 def test_a_window_that_opens_in_mid_period_is_used_from_then():
-    pump = {
-        "type": "deferrable_load",
-        "energy": "2 kWh",
-        "max_power": "2 kW",
-        "window": window("00:30", "03:00"),
-    }
+    pump = {"type": "deferrable_load", "energy": "2 kWh", "max_power": "2 kW", "window": window("00:30", "03:00")}
     result, flows = run(site(3, pump=pump, grid=grid([0.1, 0.3, 0.2])), "ce")
     assert (flows["pump"], result.shortfalls) == (near([0, 2, 0, 0, 1, 1]), ())
 
@@ -146,12 +119,7 @@ def test_a_window_that_opens_in_mid_period_is_used_from_then():
 @pytest.mark.parametrize(("may_pause", "day"), [(True, [0, 2, 2, 0, 1]), (False, [2, 2, 1, 0, 0])])
 def test_an_appliance_runs_its_phases_in_order_every_day(may_pause, day):
     phases = [{"power": "2 kW", "duration": "2 h"}, {"power": "1 kW", "duration": "1 h"}]
-    washer = {
-        "type": "appliance",
-        "phases": phases,
-        "may_pause": may_pause,
-        "window": window("00:00", "05:00"),
-    }
+    washer = {"type": "appliance", "phases": phases, "may_pause": may_pause, "window": window("00:00", "05:00")}
     made = site(29, washer=washer, grid=grid([0.2, 0.1, 0.1, 0.9, 0.1, 0.01]))
     assert both(made, "washer") == near(day + [0] * 19 + day)
 
@@ -285,16 +253,9 @@ def test_load_is_unserved_only_when_nothing_can_supply_it():
 
 def test_a_demand_charge_remembers_the_months_peak_and_starts_afresh_in_the_next():
     span = {"window": {"from": "2024-01-31T21:00", "to": "2024-02-01T03:00"}}
-    house = load(
-        {"daily": {"21:00": "8 kW", "22:00": "1 kW", "23:00": "6 kW", "00:00": "6 kW", "03:00": "0 kW"}}
-    )
+    house = load({"daily": {"21:00": "8 kW", "22:00": "1 kW", "23:00": "6 kW", "00:00": "6 kW", "03:00": "0 kW"}})
     made = site(
-        0,
-        top=span,
-        control={"horizon": "6 h"},
-        house=house,
-        cell=battery("0 %"),
-        grid=grid(demand_charge="10 /kW"),
+        0, top=span, control={"horizon": "6 h"}, house=house, cell=battery("0 %"), grid=grid(demand_charge="10 /kW")
     )
     # January's 8 kW is paid for, so it fills the battery with 7 kWh, which shaves February by 7/3 kW.
     assert both(made, "grid") == near([-8, -6, -8] + [-11 / 3] * 3)
@@ -303,7 +264,5 @@ def test_a_demand_charge_remembers_the_months_peak_and_starts_afresh_in_the_next
 
 def test_a_demand_charge_is_on_the_quarter_hours_mean():
     house = load({"daily": {"00:00": "9 kW", "00:05": "0 kW"}})
-    made = site(
-        1, control={"period": "5 min", "horizon": "1 h"}, house=house, grid=grid(0, demand_charge="10 /kW")
-    )
+    made = site(1, control={"period": "5 min", "horizon": "1 h"}, house=house, grid=grid(0, demand_charge="10 /kW"))
     assert (solve(made).cost, run(made)[0].cost_per_day / 24) == near((30, 30))

@@ -55,9 +55,7 @@ def test_3_a_load_past_the_import_cap_is_a_reported_breach():
 
 
 def test_4_a_cold_room_gets_full_power_and_the_shortfall_is_reported():
-    made = site(
-        4, den=room(initial="19 °C", min_temperature="21 °C", max_power="2.1 kW"), grid=grid([0.9, 0.1])
-    )
+    made = site(4, den=room(initial="19 °C", min_temperature="21 °C", max_power="2.1 kW"), grid=grid([0.9, 0.1]))
     # It settles toward 10 + 2 x 2.1 / 0.2 = 31 °C with a time constant of 10 h.
     short_k = 21 - (31 - 12 * np.exp(-0.1))
     plan, (result, flows) = solve(made), run(made)
@@ -99,9 +97,7 @@ def test_7_curtailed_output_is_not_learnt_as_the_sun():
     cycle, made_kw = Cycle(made, policy_for(made, "ce")), 6.0
     for hour in range(12):
         # Only production is metered, and it follows the cap.
-        made_kw = -decide(
-            cycle, Snapshot(START_MS + hour * HOUR_MS, HOUR_MS, {"roof": {"power_kw": -made_kw}})
-        )["roof"]
+        made_kw = -decide(cycle, Snapshot(START_MS + hour * HOUR_MS, HOUR_MS, {"roof": {"power_kw": -made_kw}}))["roof"]
         assert made_kw == near(1)
     assert cycle.outlook().series["roof", "available_kw"] == near(6)
 
@@ -116,9 +112,7 @@ def test_11_export_stays_within_sun_less_load(outcome):
     devices = {"roof": sun(sun_kw), "house": load(load_kw), "grid": grid(0.46, [0.45, 0.45, 0.45, 0.45, 0])}
     allowed_kw = np.maximum(np.subtract(sun_kw, load_kw), 0)
     assert outcome(site(4, cell=battery("100 %", may_export=False), **devices))[1]["grid"] == near(allowed_kw)
-    assert (
-        sum(outcome(site(4, cell=battery("100 %"), **{**devices, "roof": sun([*sun_kw, 9])}))[1]["grid"]) > 3
-    )
+    assert sum(outcome(site(4, cell=battery("100 %"), **{**devices, "roof": sun([*sun_kw, 9])}))[1]["grid"]) > 3
 
 
 @pytest.mark.parametrize("losses", [{}, LOSSY])
@@ -129,12 +123,7 @@ def test_12_a_flat_tariff_cycles_nothing_and_saves_nothing(outcome, losses):
 
 
 def test_17_a_job_across_midnight_runs_in_the_cheap_hours_and_stays_on():
-    pump = {
-        "type": "deferrable_load",
-        "energy": "6 kWh",
-        "max_power": "2 kW",
-        "window": window("22:00", "06:00"),
-    }
+    pump = {"type": "deferrable_load", "energy": "6 kWh", "max_power": "2 kW", "window": window("22:00", "06:00")}
     tariff = {"daily": {"23:00": "0.1 /kWh", "02:00": "0.3 /kWh"}}
     span = {"window": {"from": "2024-01-01T21:00", "to": "2024-01-02T07:00"}}
     made = site(0, top=span, control={"period": "5 min", "horizon": "10 h"}, pump=pump, grid=grid(tariff))

@@ -30,9 +30,7 @@ def network(seed):
             leak=f"{number(0, 5)} %/h",
             wear_cost="0.01 /kWh",
         ),
-        lambda: generator(
-            number(0.05, 0.3), max_power=f"{number(1, 4)} kW", initial="1 kW", max_ramp_up="1 kW/h"
-        ),
+        lambda: generator(number(0.05, 0.3), max_power=f"{number(1, 4)} kW", initial="1 kW", max_ramp_up="1 kW/h"),
         lambda: {
             "type": "curtailable_load",
             "power": hourly(number(1, 3, HOURS), "kW"),
@@ -82,10 +80,7 @@ def test_power_balances_limits_hold_and_payments_sum_to_zero(seed):
             totals[net] += power_kw
         if hasattr(spec, "max_power_kw"):
             # A line's limit is on the flow at its middle.
-            assert (
-                np.abs(plan.power_kw(name)).max()
-                <= spec.max_power_kw * (1 + getattr(spec, "loss", 0) / 2) + 1e-4
-            )
+            assert np.abs(plan.power_kw(name)).max() <= spec.max_power_kw * (1 + getattr(spec, "loss", 0) / 2) + 1e-4
         if spec.type_name == "storage":
             assert np.abs(plan.traces[name]["energy_kwh"] - 5).max() <= 5 + 1e-4
             assert np.abs(plan.power_kw(name)).max() <= 5 + 1e-4
@@ -101,9 +96,7 @@ def test_a_price_is_the_cost_of_a_little_more_load(seed, hour, net_number):
     net = sorted(plan.price_per_kwh)[net_number % len(plan.price_per_kwh)]
     less, more = (
         (
-            solve(
-                site(HOURS, **devices, probe=load([kw * (at == hour) for at in range(HOURS)], net=net))
-            ).cost
+            solve(site(HOURS, **devices, probe=load([kw * (at == hour) for at in range(HOURS)], net=net))).cost
             - plan.cost
         )
         / kw
@@ -125,8 +118,7 @@ def test_each_device_maximises_its_own_profit_at_the_prices(seed):
     for name, spec in made.devices.items():
         prices = {net: hourly(plan.price_per_kwh[net][0].tolist(), "/kWh") for net in spec.nets}
         markets = {
-            f"market_{net}": {"type": "grid", "net": net, "buy": price, "sell": price}
-            for net, price in prices.items()
+            f"market_{net}": {"type": "grid", "net": net, "buy": price, "sell": price} for net, price in prices.items()
         }
         outlays += solve(site(HOURS, **markets, alone=devices[name])).cost
     assert outlays == near(plan.cost, 2e-3)

@@ -26,9 +26,7 @@ def test_three_bus_with_every_solver(solver):
 
 
 def test_three_bus_has_a_unique_price_once_a_line_has_room():
-    assert solve(case("three_bus", "devices.line1.max_power=60 MW")).price_per_kwh["net2"].item() == close(
-        0.0336
-    )
+    assert solve(case("three_bus", "devices.line1.max_power=60 MW")).price_per_kwh["net2"].item() == close(0.0336)
 
 
 def test_home_day():
@@ -54,8 +52,7 @@ def test_ev_evening():
 
 
 @pytest.mark.parametrize(
-    ("may_pause", "cost", "quarters"),
-    [(True, 0.160, [22, 23, 25, 26, 27]), (False, 0.165, [22, 23, 24, 25, 26])],
+    ("may_pause", "cost", "quarters"), [(True, 0.160, [22, 23, 25, 26, 27]), (False, 0.165, [22, 23, 24, 25, 26])]
 )
 def test_dishwasher(may_pause, cost, quarters):
     plan = solve(case("dishwasher", f"devices.dishwasher.may_pause={may_pause}"))

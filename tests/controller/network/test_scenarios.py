@@ -43,13 +43,9 @@ def test_risk_aversion_insures_against_the_worst_outcome(weight, stored_kwh):
 
 def test_risk_aversion_counts_square_costs():
     gas = generator(0, square_cost="0.1 /kW^2/h")
-    made = site(
-        2, control={"risk": {"weight": "100 %", "worst": "50 %"}}, cell=battery("0 %"), house=load(0), gas=gas
-    )
+    made = site(2, control={"risk": {"weight": "100 %", "worst": "50 %"}}, cell=battery("0 %"), house=load(0), gas=gas)
     # Only the loaded scenario counts, and it is cheapest split evenly over the two hours.
-    assert first_step(solve(made, [Scenario(0.5, {"house.power": [0, 4]}), Scenario(0.5)])) == near(
-        [2, 2], 0.01
-    )
+    assert first_step(solve(made, [Scenario(0.5, {"house.power": [0, 4]}), Scenario(0.5)])) == near([2, 2], 0.01)
 
 
 SUPPLIES = {

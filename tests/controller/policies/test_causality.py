@@ -28,11 +28,7 @@ def decisions(folder, policy, changed_from_h):
         cell=battery(charge_efficiency="95 %"),
         grid=grid(
             recorded(
-                folder / "buy.csv",
-                0.2 * prices + 5 * unpublished,
-                column="buy_per_kwh",
-                published="13:00",
-                **span,
+                folder / "buy.csv", 0.2 * prices + 5 * unpublished, column="buy_per_kwh", published="13:00", **span
             ),
             demand_charge="0.1 /kW",
         ),

@@ -50,11 +50,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (
-            "max_import:",
-            "max_imprt:",
-            r"site.yaml:12: devices.grid.max_imprt: unknown key. Did you mean 'max_import'",
-        ),
+        ("max_import:", "max_imprt:", r"site.yaml:12: devices.grid.max_imprt: unknown key. Did you mean 'max_import'"),
         (
             "    type: grid\n",
             "    type: grid\n    max_import: 1 kW\n",
@@ -71,11 +67,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, encoding):
         ("max_charge: 5 kW", "max_charge: 1,5 kW", r":9: devices.battery.max_charge: the comma in '1,5 kW'"),
         ("load.csv", "lost.csv", r":8: devices.house.power: there is no file .*lost.csv. Check the path"),
         ("load_kw", "lode_kw", r":8: .*has no column 'lode_kw'. Did you mean 'load_kw'"),
-        (
-            "T02:00}",
-            "T03:00}",
-            r":4: window: it is outside the data for house.power.*to 2024-01-01T02:00:00\+01:00",
-        ),
+        ("T02:00}", "T03:00}", r":4: window: it is outside the data for house.power.*to 2024-01-01T02:00:00\+01:00"),
         ("T02:00}", "T01:30}", r":4: window.to: the window is not a whole number of periods"),
         ("type: storage", "type: storrage", r":9: devices.battery.type: .*Did you mean 'storage'"),
         ("Europe/Berlin", "Europe/Berlim", r":2: timezone: .*Did you mean 'Europe/Berlin'"),
@@ -93,9 +85,7 @@ def test_a_mistake_is_named_with_its_place_and_remedy(read, old, new, message):
 
 
 def test_overrides_set_add_and_remove_keys(read):
-    loaded = read(
-        GOOD, "control.scenarios=5", "devices.grid.max_import=", "devices.pump={type: load, power: 2 W}"
-    )
+    loaded = read(GOOD, "control.scenarios=5", "devices.grid.max_import=", "devices.pump={type: load, power: 2 W}")
     assert loaded.control.scenarios == 5
     assert loaded.devices["grid"].max_import_kw == float("inf")
     assert loaded.devices["pump"].power_kw.at(0) == 0.002
@@ -132,14 +122,8 @@ LINE = {"type": "line", "from": "main", "to": "barn"}
             "devices.pump: nothing can supply",
         ),
         ({"gas": generator(min_power="11 kW")}, "devices.gas.min_power: it is above max_power"),
-        (
-            {"cell": battery(min_level="60 %", max_level="40 %")},
-            "devices.cell.min_level: it is above max_level",
-        ),
-        (
-            {"cell": battery(charge_efficiency="105 %")},
-            "devices.cell.charge_efficiency: 105 % is above 100 %",
-        ),
+        ({"cell": battery(min_level="60 %", max_level="40 %")}, "devices.cell.min_level: it is above max_level"),
+        ({"cell": battery(charge_efficiency="105 %")}, "devices.cell.charge_efficiency: 105 % is above 100 %"),
         ({"den": room(max_temperature="19 °C")}, "devices.den.min_temperature: it is above max_temperature"),
         (
             {
@@ -152,10 +136,7 @@ LINE = {"type": "line", "from": "main", "to": "barn"}
             },
             "devices.pump.energy: max_power cannot deliver it",
         ),
-        (
-            {"shed": {"type": "group", "devices": {"cell": battery(leak="1")}}},
-            "devices.shed.devices.cell.leak",
-        ),
+        ({"shed": {"type": "group", "devices": {"cell": battery(leak="1")}}}, "devices.shed.devices.cell.leak"),
     ],
 )
 def test_a_site_that_cannot_work_names_the_device(devices, message):
@@ -173,9 +154,7 @@ def test_stated_limits_are_refused():
     with pytest.raises(InputError, match="window: 360,000 periods are past the limit"):
         site(100, control={"period": "1 s"}, grid=grid()).window_edges_ms()
     with pytest.raises(InputError, match="2 devices x 1,440 periods x 500 scenarios is past the limit"):
-        policy_for(
-            site(1, control={"period": "1 min", "scenarios": 500}, grid=grid(), house={"type": "load"})
-        )
+        policy_for(site(1, control={"period": "1 min", "scenarios": 500}, grid=grid(), house={"type": "load"}))
 
 
 def test_groups_nest_and_keep_their_inner_nets_apart():
