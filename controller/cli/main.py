@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns errors into exit codes."""
 
+import io
 import logging
 import sys
 from importlib.metadata import entry_points, version
@@ -26,6 +27,9 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the locale cannot spell must not cost the result.
+        sys.stdout.reconfigure(errors="replace")
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
     # aiomqtt repeats what the daemon's own messages say.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)

@@ -19,6 +19,7 @@ from controller.network.offers import Moment, Offer, Passage
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies import Policy
+from controller.site.calendar import DAY_MS
 from controller.site.site import Site
 
 # A plan made this early in a period counts as made at its start.
@@ -27,6 +28,8 @@ _ON_TIME_SHARE = 0.1
 # gateway, and no more than anyone would wait.
 _BUDGET_SHARE = 0.25
 _BUDGET_RANGE_S = (20.0, 120.0)
+# After two months without a snapshot, too little of the history is still of use.
+_LONGEST_GAP_MS = 60 * DAY_MS
 
 
 class Cycle:
@@ -60,6 +63,9 @@ class Cycle:
 
     def observe(self, snapshot: Snapshot) -> None:
         elapsed_ms = snapshot.time_ms - self._snapshot.time_ms if self._snapshot else 0
+        if not -self.site.control.period_ms < elapsed_ms < _LONGEST_GAP_MS:
+            # What was learnt belongs to another time: the clock was set, or a plant began its window again.
+            self._learning = self.plan = self._planned_period_ms = None
         if self._snapshot and not 0 <= elapsed_ms <= self._snapshot.hold_ms + self.site.control.max_reading_age_ms:
             # The clock jumped or the link was down, so the readings say nothing of the time between.
             elapsed_ms = 0

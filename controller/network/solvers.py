@@ -20,7 +20,7 @@ from controller.site.site import SolverName
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
 # The share by which integer choices may be dearer than the best. A rolling plan is soon replaced.
 _ROLLING_GAP = 5e-3
-_SINGLE_GAP = 1e-4
+_SINGLE_GAP = 5e-4
 
 
 class ConvexSolver(ConicSolver):  # type: ignore[misc]

@@ -108,7 +108,9 @@ def _level_kwh(text: object, info: ValidationInfo) -> float:
 
 def check_name(name: str) -> str:
     """Names become MQTT topic levels, so they cannot hold what means something there."""
-    if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable() or re.search(r"[/+#]", name):
+    # Joiners are invisible, but part of emoji and of Persian and Indic spelling.
+    printable = re.sub("[\u200c\u200d]", "", name).isprintable()
+    if not 0 < len(name) <= 64 or name != name.strip() or not printable or re.search(r"[/+#]", name):
         raise ValueError(f"{name[:70]!r} cannot be a name. Use 1 to 64 printable characters, without / + or #")
     return name
 

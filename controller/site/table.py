@@ -5,6 +5,7 @@ import io
 import math
 from array import array
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -17,21 +18,23 @@ from controller.site.units import LARGEST, NUMBER
 
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "unavailable", "unknown"}
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date")
+# How far into a file its header is looked for.
+_TOP_CHARACTERS = 50_000
 
 
 def read_column(path: Path, column: str, zone: ZoneInfo) -> tuple[Instants, Floats]:
     """Ascending instants and their values, NaN where missing. Raises ValueError with the place and remedy."""
-    rows = _rows(path)
+    rows = _rows(path, column)
     _, header = next(rows, (0, []))
-    header = [name.strip() for name in header]
     if not header:
         raise ValueError(f"{path} is empty. It needs a header row, then a time and values on each row")
-    if column not in header:
+    names = [_plain(name) for name in header]
+    if _plain(column) not in names:
         raise ValueError(f"{path} has no column {column!r}. {suggest(column, header)}")
-    if header.count(column) > 1:
+    if names.count(_plain(column)) > 1:
         raise ValueError(f"{path} has two columns named {column!r}. Rename one")
-    value_at = header.index(column)
-    time_at = next((at for at, name in enumerate(header) if name.lower() in _TIME_HEADERS), 0)
+    value_at = names.index(_plain(column))
+    time_at = next((at for at, name in enumerate(names) if name in _TIME_HEADERS), 0)
     times_ms, values = array("q"), array("d")
     for line, row in rows:
         try:
@@ -46,15 +49,30 @@ def read_column(path: Path, column: str, zone: ZoneInfo) -> tuple[Instants, Floa
     return _in_order(path, np.array(times_ms, dtype=np.int64), np.array(values), zone)
 
 
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, with its line number."""
-    text = read_text(path, limits.DATA_FILE_BYTES)
-    first_line = text[:100_000].lstrip().partition("\n")[0]
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=first_line.count), skipinitialspace=True)
+def _plain(header: str) -> str:
+    return header.strip().casefold().replace(" ", "_")
+
+
+def _rows(path: Path, column: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that holds anything, with its line number, from the header on. A title above that is skipped."""
+    text = read_text(path, limits.DATA_FILE_BYTES, fallback="cp1252")
+    top = text[:_TOP_CHARACTERS].split("\n")
+    named = (at for at, line in enumerate(top) if _plain(column) in map(_plain, _cells(line)) and len(_cells(line)) > 1)
+    header_at = next(named, next((at for at, line in enumerate(top) if line.strip()), 0))
+    lines = islice(io.StringIO(text), header_at, None)
+    reader = csv.reader(lines, delimiter=_delimiter(top[header_at]), skipinitialspace=True)
     try:
-        yield from ((reader.line_num, row) for row in reader if "".join(row).strip())
+        yield from ((header_at + reader.line_num, row) for row in reader if "".join(row).strip())
     except csv.Error as error:
-        raise ValueError(f"{path}:{reader.line_num}: {error}. Check the quotes") from None
+        raise ValueError(f"{path}:{header_at + reader.line_num}: {error}. Check the quotes") from None
+
+
+def _delimiter(header: str) -> str:
+    return max(",;\t", key=header.count)
+
+
+def _cells(line: str) -> list[str]:
+    return next(csv.reader([line], delimiter=_delimiter(line), skipinitialspace=True), [])
 
 
 def _number(cell: str) -> float:

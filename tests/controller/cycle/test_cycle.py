@@ -143,3 +143,14 @@ def test_each_solver_runs_the_loop_with_no_history(tmp_path, solver):
     result, rule = run(made)[0], run(made, "rule")[0]
     assert result.fallback_periods == 0
     assert result.cost_per_day < 0.8 * rule.cost_per_day
+
+
+def test_a_clock_that_is_set_back_leaves_no_memory_of_the_future():
+    made = site(1, house={"type": "load"}, cell=battery(), grid=grid())
+    used, fresh = cycle_of(made), cycle_of(made)
+    for hour in range(5):
+        decide(used, seen(hour, house=9))
+    for cycle in (used, fresh):
+        cycle.observe(seen(0, house=1))
+    assert used.wants_plan
+    assert used.outlook().series["house", "power_kw"].tolist() == fresh.outlook().series["house", "power_kw"].tolist()

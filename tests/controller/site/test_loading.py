@@ -172,3 +172,8 @@ def test_groups_nest_and_keep_their_inner_nets_apart():
         "barn/hybrid/inverter": ("barn/hybrid/dc", "yard"),
         "barn/lamp": ("yard",),
     }
+
+
+def test_a_legacy_encoding_is_refused_since_names_become_topics(read):
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read(GOOD.replace("home", "café"), encoding="cp1252")
