@@ -20,11 +20,14 @@ from controller.site.text import suggest
 
 S = TypeVar("S", bound=Settings)
 
+# The version of the site file's keys. A file that names none is in the first.
+_FORMAT = 1
 # Topics under the site's prefix that a device's name would collide with.
 _RESERVED_NAMES = ("plan", "status", "clock")
 
 
 class _Top(Settings):
+    format: int = _FORMAT
     name: Name
     timezone: str = "UTC"
     currency: str = Field("", max_length=16)
@@ -58,6 +61,10 @@ def load_plugins() -> None:
 
 
 def _build(document: Document, folder: Path) -> Site:
+    if (written_format := str(document.data.get("format", 1))) != str(_FORMAT):
+        raise document.error(
+            ("format",), f"this release reads format {_FORMAT}, not {written_format}. Upgrade gridhelm"
+        )
     load_plugins()
     context = Context(folder, _zone(document))
     top = _validate(_Top, document.data, document, (), context)

@@ -50,6 +50,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("name: home", "format: 2\nnew_key: 1", r":1: format: this release reads format 1, not 2. Upgrade"),
         ("max_import:", "max_imprt:", r"site.yaml:12: devices.grid.max_imprt: unknown key. Did you mean 'max_import'"),
         (
             "    type: grid\n",

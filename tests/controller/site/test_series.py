@@ -51,7 +51,8 @@ def house(tmp_path, text, hours=2):
 
 
 def test_unsorted_repeated_and_blank_rows_read_like_clean_ones(tmp_path):
-    text = "sep=;\nMeter export, hourly\n\nTIME; Load kW\n2024-01-01T01:00Z; 2\n\n2024-01-01T00:00Z;1\n2024-01-01T01:00Z;2\n;\n"
+    text = "sep=;\nMeter export, hourly\n\nTIME; Load kW\n2024-01-01T01:00Z; 2\n\n"
+    text += "2024-01-01T00:00Z;1\n2024-01-01T01:00Z;2\n;\n"
     assert house(tmp_path, text).means(edges(0, 1, 2)).tolist() == [1, 2]
 
 
