@@ -76,7 +76,8 @@ def plan(site_file: SiteFile, overrides: Overrides = None, as_json: AsJson = Fal
     if as_json:
         print_json(plan_json(site, best))
     else:
-        Console().print(plan_view(site, best))
+        console = Console()
+        console.print(plan_view(site, best, console.width))
 
 
 def backtest(

@@ -13,7 +13,8 @@ from controller.site.site import Site
 from plant_sim.plant import Plant
 from plant_sim.tables import figure
 
-_BARS = "▁▂▃▄▅▆▇█"
+# Without the tallest blocks, so that rows do not touch.
+_BARS = "▁▂▃▄▅▆"
 _HISTORY_COLUMNS = 24
 # More would not fit a terminal.
 _MOST_DEVICES = 14

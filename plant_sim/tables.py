@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from rich import box
+from rich.cells import cell_len
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from controller.network.plan import Plan, Shortfall
-from controller.site.calendar import MINUTE_MS, Floats, local_time
+from controller.site.calendar import DAY_MS, MINUTE_MS, Floats, local_time
 from controller.site.site import Site
 from plant_sim.results import Result, window_days
 
 # A longer schedule is averaged into this many rows, and a wider one is left to --json.
 _MOST_ROWS = 48
-_MOST_COLUMNS = 12
+_MOST_COLUMNS = 24
 
 
 def figure(value: float, like: float | None = None, digits: int = 4) -> str:
@@ -29,7 +30,7 @@ def figure(value: float, like: float | None = None, digits: int = 4) -> str:
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     """Text on the left of the first column, figures on the right of the others."""
     made = Table(
-        title=Text(title, style="bold"),
+        title=Text(title, style="bold") if title else None,
         title_justify="left",
         box=box.SIMPLE_HEAD,
         min_width=len(title),
@@ -84,7 +85,7 @@ def _shortfalls(title: str, shortfalls: Sequence[Shortfall]) -> Table:
     return table(title, ["device", "missed", "by"], rows)
 
 
-def plan_view(site: Site, plan: Plan) -> RenderableType:
+def plan_view(site: Site, plan: Plan, width: int) -> RenderableType:
     payments = {name: plan.payment(name) for name in site.devices}
     largest = max(map(abs, payments.values()))
     totals = (
@@ -93,14 +94,14 @@ def plan_view(site: Site, plan: Plan) -> RenderableType:
     )
     emissions = f", emitting {figure(plan.emissions_kg)} kg CO2" if plan.emissions_kg else ""
     return Group(
-        _schedule(site, plan),
+        _schedule(site, plan, width),
         table("Totals", ["device", "takes (kWh)", in_currency("pays", site)], totals),
         *([_shortfalls("Shortfalls", plan.shortfalls)] if plan.shortfalls else []),
         Text(f"Cost: {figure(plan.cost, digits=6)} {site.currency}".rstrip() + emissions, style="bold"),
     )
 
 
-def _schedule(site: Site, plan: Plan) -> RenderableType:
+def _schedule(site: Site, plan: Plan, width: int) -> RenderableType:
     periods = len(plan.edges_ms) - 1
     firsts = np.arange(0, periods, math.ceil(periods / _MOST_ROWS))
     lasts = np.append(firsts[1:], periods) - 1
@@ -112,16 +113,26 @@ def _schedule(site: Site, plan: Plan) -> RenderableType:
     for key, unit in (("energy_kwh", "kWh"), ("temperature_c", "°C")):
         columns |= {f"{name}\n{unit}": traces[key][0, lasts] for name, traces in plan.traces.items() if key in traces}
     columns |= {f"{net if len(site.nets) > 1 else 'price'}\n/kWh": means(plan.price_per_kwh[net]) for net in site.nets}
-    shown = dict(list(columns.items())[:_MOST_COLUMNS])
-    clock = "%m-%d %H:%M" if plan.edges_ms[1] - plan.edges_ms[0] >= MINUTE_MS else "%H:%M:%S"
-    rows = (
-        [
-            local_time(plan.edges_ms[first], site.zone).strftime(clock),
-            *(figure(v[row], np.abs(v).max(), 3) for v in shown.values()),
-        ]
-        for row, first in enumerate(firsts)
-    )
+    span_ms, period_ms = np.ptp(plan.edges_ms), plan.edges_ms[1] - plan.edges_ms[0]
+    clock = "%m-%d " * int(span_ms > DAY_MS) + "%H:%M" + ":%S" * int(period_ms % MINUTE_MS > 0)
+    times = ["from", *(local_time(time_ms, site.zone).strftime(clock) for time_ms in plan.edges_ms[firsts])]
+    shown = [[header, *(figure(v, np.abs(values).max(), 3) for v in values)] for header, values in columns.items()]
+    title = Text(f"{site.name}: power into each device, levels at each row's end, and prices", style="bold")
     notes = [f"Each row is the mean of {firsts[1]} periods."] if len(firsts) < periods else []
-    notes += [f"{len(columns) - len(shown)} more columns are not shown."] if len(shown) < len(columns) else []
-    schedule = table(f"{site.name}: power into each device, levels at the row's end, prices", ["from", *shown], rows)
-    return Group(schedule, Text(" ".join([*notes, "--json has everything.\n"]), style="dim")) if notes else schedule
+    notes += [f"{len(shown) - _MOST_COLUMNS:,} more columns are not shown."] if len(shown) > _MOST_COLUMNS else []
+    footer = [Text(" ".join([*notes, "--json has everything.\n"]), style="dim")] if notes else []
+    return Group(title, *_side_by_side(times, shown[:_MOST_COLUMNS], width), *footer)
+
+
+def _side_by_side(first: list[str], others: list[list[str]], width: int) -> list[Table]:
+    """As many tables as it takes to fit the width. A column is its header and then its cells."""
+
+    def needed(columns: list[list[str]]) -> int:
+        return 3 + sum(2 + max(cell_len(line) for cell in column for line in cell.split("\n")) for column in columns)
+
+    pages = [[first]]
+    for column in others:
+        if len(pages[-1]) > 1 and needed([*pages[-1], column]) > width:
+            pages.append([first])
+        pages[-1].append(column)
+    return [table("", headers, rows) for headers, *rows in (zip(*page, strict=True) for page in pages)]

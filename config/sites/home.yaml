@@ -1,18 +1,18 @@
-# A simulated home with solar panels and a battery, on a tariff with cheap nights and dear evenings.
+# A simulated home in winter with solar panels and a battery, on a tariff with cheap nights.
 # `gridhelm demo` runs it. To use your own data, replace each `simulate` with {file: F, column: C}.
 name: home
 timezone: Europe/Berlin
 currency: EUR
 control: {period: 30 min, horizon: 24 h}
-window: {from: 2025-03-03, to: 2025-03-08}
+window: {from: 2025-02-03, to: 2025-02-08}
 devices:
   house:
     type: load
-    power: {simulate: household, mean: 0.6 kW}
+    power: {simulate: household, mean: 0.7 kW}
   roof:
     type: renewable
     max_power: 5 kW
-    available: {simulate: sun, mean: 0.35 kW}
+    available: {simulate: sun, mean: 0.25 kW}
   battery:
     type: storage
     capacity: 10 kWh

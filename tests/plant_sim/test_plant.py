@@ -67,7 +67,7 @@ def test_under_the_rule_flexible_loads_start_at_once_within_the_grid_limit():
 
 
 @pytest.mark.parametrize(
-    ("example", "end"), [("home", "2025-03-05"), ("full_home", "2025-03-05T12:00"), ("microgrid", "2025-05-12")]
+    ("example", "end"), [("home", "2025-02-05"), ("full_home", "2025-03-05T12:00"), ("microgrid", "2025-05-12")]
 )
 def test_the_plant_left_alone_does_what_the_controllers_rule_commands(example, end):
     """The two are written apart, so this checks each against the other."""
