@@ -85,7 +85,7 @@ class Program:
         threshold, excess = cp.Variable(), cp.Variable(len(tree.probabilities), nonneg=True)
         frame.require(totals / self._money <= threshold + excess)
         worst = self._money * (threshold + tree.probabilities @ excess / risk.worst)
-        return (1 - risk.weight) * mean + risk.weight * worst
+        return worst if risk.weight == 1 else (1 - risk.weight) * mean + risk.weight * worst
 
     def load(self, outlook: Outlook, chosen: Mapping[str, Floats]) -> None:
         """Set every parameter from `outlook`, and the integer choices from `chosen`."""

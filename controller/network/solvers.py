@@ -21,6 +21,9 @@ _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
 # The share by which integer choices may be dearer than the best. A rolling plan is soon replaced.
 _ROLLING_GAP = 5e-3
 _SINGLE_GAP = 5e-4
+# cvxpy picks this for large problems anyway; fixing it makes small sites and tests take the same path.
+# It fails on a parameter that is multiplied by zero and then scaled, so such terms are left out.
+_BACKEND = "COO"
 
 
 class ConvexSolver(ConicSolver):  # type: ignore[misc]
@@ -54,7 +57,7 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
 
         These are the steps of `problem.solve`, without its slow evaluation of the objective.
         """
-        data, chain, inverse = problem.get_problem_data(self)
+        data, chain, inverse = problem.get_problem_data(self, canon_backend=_BACKEND)
         solution = chain.invert(self.solve_via_data(data, deadline_s), inverse)
         for variable in problem.variables():
             variable.save_value(solution.primal_vars[variable.id])
@@ -118,7 +121,7 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
             # A cold start makes a plan depend on its inputs alone.
-            problem.solve(solver=cp.HIGHS, warm_start=False, **options)
+            problem.solve(solver=cp.HIGHS, warm_start=False, canon_backend=_BACKEND, **options)
         except cp.SolverError as error:
             raise PlanError("highs failed on the integer choices") from error
     feasible = 2  # HiGHS's kSolutionStatusFeasible

@@ -32,7 +32,8 @@ class Recourse:
             below <= spec.min_power_kw * frame.given(lambda o: self._free(o, on=True)),
         )
         frame.nudge(frame.times(self._price, above + below))
-        frame.spend(spec.start_cost / frame.period_h * self._starts)
+        if spec.start_cost:
+            frame.spend(spec.start_cost / frame.period_h * self._starts)
         frame.relaxations.append(self)
 
     def _free(self, outlook: Outlook, on: bool) -> Floats:
