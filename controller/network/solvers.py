@@ -18,9 +18,17 @@ from controller.site.site import SolverName
 
 # PIQP measures fastest but now and then stalls, so others back it.
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
-# The share by which integer choices may be dearer than the best. A rolling plan is soon replaced.
-_ROLLING_GAP = 5e-3
-_SINGLE_GAP = 5e-4
+# A single plan's integer choices may be this much dearer than the best.
+_SINGLE_SEARCH = {"mip_rel_gap": 5e-4}
+# A rolling plan is soon replaced, and HiGHS finds good choices early and then spends minutes proving
+# it. A limit on nodes, unlike one on time, gives the same plan on any machine.
+_ROLLING_SEARCH = {
+    "mip_rel_gap": 5e-3,
+    "mip_max_nodes": 100,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 # cvxpy picks this for large problems anyway; fixing it makes small sites and tests take the same path.
 # It fails on a parameter that is multiplied by zero and then scaled, so such terms are left out.
 _BACKEND = "COO"
@@ -114,8 +122,8 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
 
 
 def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
-    """Solve with HiGHS. At the time limit the best choices found stand, if they are feasible."""
-    options = {"time_limit": max(seconds, 0.0), "mip_rel_gap": _ROLLING_GAP if rolling else _SINGLE_GAP}
+    """Solve with HiGHS. At a limit the best choices found stand, if they are feasible."""
+    options = {"time_limit": max(seconds, 0.0), **(_ROLLING_SEARCH if rolling else _SINGLE_SEARCH)}
     with warnings.catch_warnings():
         # The status says the same, and is acted on below.
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
@@ -125,6 +133,6 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         except cp.SolverError as error:
             raise PlanError("highs failed on the integer choices") from error
     feasible = 2  # HiGHS's kSolutionStatusFeasible
-    timed_out = problem.status == cp.USER_LIMIT and problem.solver_stats.extra_stats.primal_solution_status == feasible
-    if problem.status != cp.OPTIMAL and not timed_out:
+    cut_short = problem.status == cp.USER_LIMIT and problem.solver_stats.extra_stats.primal_solution_status == feasible
+    if problem.status != cp.OPTIMAL and not cut_short:
         raise PlanError(f"highs found no integer choices ({problem.status})")
