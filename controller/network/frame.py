@@ -62,10 +62,13 @@ class Frame:
         self.parameters: list[tuple[Expression, Source]] = []
         self.costs: list[Expression] = []
         self.scenario_costs: list[Expression] = []
+        self.credits: list[Expression] = []
         self.nudges: list[Expression] = []
         self.emissions: list[Expression] = []
         self.slacks: list[Slack] = []
         self.relaxations: list[Relaxation] = []
+        # Relaxations that change the integer choices, and so are tightened first.
+        self.recourses: list[Relaxation] = []
         self.choices: dict[str, Expression] = {}
         self.traces: dict[str, dict[str, Callable[[], Floats]]] = defaultdict(dict)
         self.worths: dict[str, tuple[Any, Expression | None]] = {}
@@ -129,8 +132,12 @@ class Frame:
         self.scenario_costs.append(price * peak[:, 0])
 
     def nudge(self, per_hour: Expression) -> None:
-        """Count a tie-break or a credit, which steers the plan and is no part of its `cost`."""
+        """Count a tie-break or a penalty, which steers the plan and is no part of its `cost`."""
         self.nudges.append(self.period_h * per_hour)
+
+    def credit(self, money: Expression) -> None:
+        """Count what something left over is worth later. It is no part of the plan's `cost` either."""
+        self.credits.append(-money)
 
     def first_step_tie(self) -> Expression:
         """A price, in the first period only, too small to outweigh a real difference."""

@@ -18,8 +18,8 @@ from controller.network.solvers import solve_integers
 from controller.site.calendar import Floats
 from controller.site.site import Site
 
-# Each attempt settles at least one relaxation everywhere from the third on, and sites have few kinds.
-_MAX_ATTEMPTS = 10
+# Most plans need one or two. The rest are for repairs that cause further repairs.
+_MAX_ATTEMPTS = 15
 # Integer choices may take this share of the time left, so that the convex solves still fit.
 _INTEGER_SHARE = 0.4
 # Both problems for a site, and both again for when a device drops out.
@@ -47,7 +47,11 @@ class Planner:
             if exact and self._settle_exactly(program, outlook, chosen, deadline_s):
                 continue
             state = program.repair(outlook, attempt)
-            if not any([relaxation.tighten(state) for relaxation in program.frame.relaxations]):
+            if any([recourse.tighten(state) for recourse in program.frame.recourses]):
+                # With other generators running, the directions settled so far may be wrong.
+                for relaxation in program.frame.relaxations:
+                    relaxation.loosen(outlook)
+            elif not any([relaxation.tighten(state) for relaxation in program.frame.relaxations]):
                 return program.plan(outlook)
         raise PlanError("the plan still wastes power in ways that the equipment cannot")
 
@@ -85,7 +89,7 @@ class Planner:
             nodes = exclusion.tempted(state)
             if nodes.any():
                 first_runs = cp.Variable(int(nodes.sum()), boolean=True)
-                twin.settle(nodes, nodes, forbidding_price=0.0)
+                twin.unprice(nodes)
                 for flow, limit_kw, runs in zip(twin.flows, twin.limits_kw, (first_runs, 1 - first_runs), strict=True):
                     constraints.append(flow[nodes] <= limit_kw * runs)
                 decisions.append((exclusion, nodes, first_runs))

@@ -74,18 +74,25 @@ class Program:
     def _total(self) -> Expression:
         frame, tree = self.frame, self.frame.tree
         missed = [self._dearest * (self._penalties[s.tier] * s.weight * s.amount) for s in frame.slacks]
-        by_node = frame.costs + frame.nudges + missed
-        mean = _add([tree.weights @ term for term in by_node] + [tree.probabilities @ c for c in frame.scenario_costs])
+        # Penalties stay out of the risk measure: they already outweigh money, and would swamp its solver.
+        steering = _add([tree.weights @ term for term in frame.nudges + missed])
+        money = frame.costs + frame.credits
+        mean = _add([tree.weights @ term for term in money] + [tree.probabilities @ c for c in frame.scenario_costs])
         if (risk := self._risk) is None:
-            return mean
-        # Conditional value at risk, in the form of Rockafellar and Uryasev.
-        by_node += [cost * cp.square(scaled) for scaled, cost in frame.squares]
-        by_path = cp.reshape(_add(by_node)[tree.paths.ravel()], tree.paths.shape, order="C")
-        totals = _add([cp.sum(by_path, axis=1), *frame.scenario_costs])
+            return steering + mean
+        worst = self._value_at_risk(money + [cost * cp.square(scaled) for scaled, cost in frame.squares], risk.worst)
+        return steering + (worst if risk.weight == 1 else (1 - risk.weight) * mean + risk.weight * worst)
+
+    def _value_at_risk(self, by_node: list[Expression], share: float) -> Expression:
+        """The mean cost of the worst `share` of outcomes, in the form of Rockafellar and Uryasev."""
+        frame, tree = self.frame, self.frame.tree
+        nodes = _add([cp.Constant(np.zeros(tree.size)), *by_node])
+        totals = _add(
+            [cp.sum(cp.reshape(nodes[tree.paths.ravel()], tree.paths.shape, order="C"), axis=1), *frame.scenario_costs]
+        )
         threshold, excess = cp.Variable(), cp.Variable(len(tree.probabilities), nonneg=True)
         frame.require(totals / self._money <= threshold + excess)
-        worst = self._money * (threshold + tree.probabilities @ excess / risk.worst)
-        return worst if risk.weight == 1 else (1 - risk.weight) * mean + risk.weight * worst
+        return self._money * (threshold + tree.probabilities @ excess / share)
 
     def load(self, outlook: Outlook, chosen: Mapping[str, Floats]) -> None:
         """Set every parameter from `outlook`, and the integer choices from `chosen`."""
@@ -93,7 +100,7 @@ class Program:
         for parameter, source in self.frame.parameters:
             parameter.project_and_assign(self.frame.tree.nodes(source(outlook)))
         self._dearest.value = self._network.scales(outlook).dearest_per_kwh
-        for relaxation in self.frame.relaxations:
+        for relaxation in self.frame.relaxations + self.frame.recourses:
             relaxation.loosen(outlook)
 
     def solve(self, deadline_s: float) -> None:

@@ -15,6 +15,7 @@ from controller.site.calendar import Floats
 Expression = Any
 # From this attempt on every node is settled at once, so that repairs end.
 _SETTLE_ALL_FROM = 2
+_STEEPER = 10.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Exclusion:
 
     def tempted(self, repair: Repair) -> Any:
         """The doubtful nodes, and those to which the overlap would move: wasting pays at negative prices."""
+        if self.overlap_price is not None:
+            return self.doubtful(repair)
         return self.doubtful(repair) | (~self.settled & (repair.lowest_price < -1e-3 * repair.typical_price))
 
     def tighten(self, repair: Repair) -> bool:
@@ -70,10 +73,17 @@ class Exclusion:
         self.settle(nodes, self.flows[0].value >= self.flows[1].value - repair.tolerance_kw, repair.forbidding_price)
         return True
 
+    def unprice(self, nodes: Any) -> None:
+        """At `nodes`, leave the direction to something else."""
+        for penalty in self.penalties:
+            penalty.value = np.where(nodes, 0.0, penalty.value)
+
     def settle(self, nodes: Any, first_runs: Any, forbidding_price: float) -> None:
         """At `nodes`, allow only the first flow where `first_runs` and only the second elsewhere."""
+        # Where the gain from running both is known, taking just that away is enough, and forbids nothing.
+        price = forbidding_price if self.overlap_price is None else 2 * self.overlap_price.value
         for penalty, forbidden in zip(self.penalties, (~first_runs, first_runs), strict=True):
-            penalty.value = np.where(nodes, forbidding_price * forbidden, penalty.value)
+            penalty.value = np.where(nodes, price * forbidden, penalty.value)
         self.settled = self.settled | nodes
 
 
@@ -98,7 +108,9 @@ class SquareLoss:
         if not wasting.any():
             return False
         price = 2 * np.maximum(-repair.lowest_price, 0) + 0.1 * repair.typical_price
-        chosen = wasting | (repair.lowest_price < 0) | (repair.attempt >= _SETTLE_ALL_FROM)
-        self.loss_penalty.value = np.where(chosen, 2 * self.loss_penalty.value + price, self.loss_penalty.value)
+        penalty = np.where(repair.lowest_price < 0, np.maximum(self.loss_penalty.value, price), self.loss_penalty.value)
+        # Waste that stands in for a breach takes a price as high as a breach's, so it climbs fast.
+        steeper = np.minimum(_STEEPER * self.loss_penalty.value + price, repair.forbidding_price)
+        self.loss_penalty.value = np.where(wasting, steeper, penalty)
         self.flow_penalty.value = -2 * self.coefficient * self.flow.value * self.loss_penalty.value
         return True

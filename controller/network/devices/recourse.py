@@ -34,7 +34,7 @@ class Recourse:
         frame.nudge(frame.times(self._price, above + below))
         if spec.start_cost:
             frame.spend(spec.start_cost / frame.period_h * self._starts)
-        frame.relaxations.append(self)
+        frame.recourses.append(self)
 
     def _free(self, outlook: Outlook, on: bool) -> Floats:
         """1 where a scenario may leave the state `on`: never in the shared first period."""

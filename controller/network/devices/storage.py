@@ -45,7 +45,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         inflow = frame.period_h * (spec.charge_efficiency * charge - discharge / spec.discharge_efficiency)
         final_worth = frame.given(lambda o: o.only_at(-1, self._leftover_worth(frame, o)))
         frame.carry(self.name, level == kept + inflow, final_worth)
-        frame.nudge(-frame.times(final_worth, level) / frame.period_h)
+        frame.credit(frame.times(final_worth, level))
         self._hold_levels(frame, level)
         if frame.rolling and self.site.has_demand_charge:
             self._keep_for_peaks(frame, level)
@@ -108,11 +108,11 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         if not spec.may_export and frame.flows["export"]:
             deficit = frame.given(lambda o: np.maximum(frame.scales(o).net_load_kw, 0.0))
             frame.require(discharge <= _LOSS_ALLOWANCE * sum(frame.flows["flexible"], deficit))
-            frame.exclude((discharge, sum(frame.flows["export"])), (spec.max_discharge_kw, math.inf))
+            frame.exclude((sum(frame.flows["export"]), discharge), (math.inf, spec.max_discharge_kw))
         if not spec.may_charge_from_grid and frame.flows["import"]:
             surplus = frame.given(lambda o: np.maximum(-frame.scales(o).net_load_kw, 0.0))
             frame.require(charge <= sum(frame.flows["generation"], surplus))
-            frame.exclude((charge, sum(frame.flows["import"])), (spec.max_charge_kw, math.inf))
+            frame.exclude((sum(frame.flows["import"]), charge), (math.inf, spec.max_charge_kw))
 
     def dearest_per_kwh(self, outlook: Outlook) -> float:
         return super().dearest_per_kwh(outlook) + self.spec.wear_cost_per_kwh
