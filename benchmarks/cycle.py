@@ -11,6 +11,7 @@ import cvxpy as cp
 
 from benchmarks.setting import example, finish, report
 from controller.api import Outlook, Site
+from controller.network.planner import Planner
 from plant_sim.backtest import ClosedLoop
 
 # One plan an hour for a day, so that no time of day is favoured.
@@ -70,13 +71,17 @@ def main() -> None:
     ours, theirs = statistics.median(cycle_ms[1:]), statistics.median(plain_ms[1:])
     print(f"whole cycle: {ours:.0f} ms; plain model with Clarabel: {theirs:.0f} ms")
     for solver in ("piqp", "clarabel", "highs", "osqp"):
-        policy = ClosedLoop(example("home", "control.period=15 min", f"control.solver={solver}"), "robust").cycle.policy
-        times_ms = []
+        planner = Planner(example("home", "control.period=15 min", f"control.solver={solver}"))
+        times_ms, stood_in = [], 0
         for outlook in outlooks[::4]:
             started_s = time.perf_counter()
-            policy.plan(outlook, 60)
+            planner.plan(outlook, 60)
             times_ms.append(1000 * (time.perf_counter() - started_s))
-        print(f"a plan with {solver}: {statistics.median(times_ms[1:]):.0f} ms", flush=True)
+            stood_in += planner.last_solver != solver
+        print(
+            f"a plan with {solver}: {statistics.median(times_ms[1:]):.0f} ms, {stood_in} failed",
+            flush=True,
+        )
     finish(report("cycle / plain solve", ours / theirs, 0.5))
 
 

@@ -57,6 +57,8 @@ class PlantLink:
 
     async def _live(self, always_wait: bool) -> None:
         plant = self.plant
+        if always_wait:
+            log.info("Each step waits for a controller, such as `gridhelm run SITE --clock plant`")
         while not plant.finished:
             due_s = time.monotonic() + plant.step_ms / 1000 / self._speed
             self._acknowledged.clear()

@@ -1,6 +1,7 @@
 """The optimisation problem: every device's costs and limits, and a balance at every net."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,9 @@ _FIRST_PENALTY = 100.0
 _PENALTY_STEP = 10.0
 # Amounts below this share of the site's usual power are the solver's noise.
 _NOISE_SHARE = 1e-4
+
+# Advice for whoever writes a model by hand. A site with a thousand devices has that many terms.
+warnings.filterwarnings("ignore", message=".*too many subexpressions")
 
 
 def price_unit(network: Network, outlook: Outlook) -> float:

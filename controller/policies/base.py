@@ -1,6 +1,5 @@
 """The interface that every policy has."""
 
-from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from controller.network.outlook import Outlook
@@ -21,7 +20,7 @@ class Foresight(Protocol):
         """`count` equally likely scenarios."""
 
 
-class Policy(ABC):
+class Policy:
     """`outlook` runs in the control loop. `plan` is slow and may run in another process."""
 
     name: ClassVar[str]
@@ -34,9 +33,9 @@ class Policy(ABC):
         self.site = site
         self._planner: Planner | None = None
 
-    @abstractmethod
     def outlook(self, foresight: Foresight) -> Outlook:
-        """What to plan for."""
+        """What to plan for: by default, the forecast."""
+        return foresight.expected()
 
     def plan(self, outlook: Outlook, budget_s: float) -> Plan:
         """Raises PlanError."""

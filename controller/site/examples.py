@@ -8,6 +8,6 @@ _SITES = next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "conf
 
 
 def find_site(path: Path) -> Path:
-    """`path`, unless it does not exist and is an example's name, such as `full_home`."""
+    """`path`, unless it is no file but is an example's name, such as `full_home`."""
     example = _SITES / f"{path}.yaml"
-    return example if not path.exists() and len(path.parts) == 1 and example.exists() else path
+    return example if not path.is_file() and len(path.parts) == 1 and example.exists() else path
