@@ -104,6 +104,8 @@ class Daemon:
                 await client.publish(self._messages.status, "offline", qos=1, retain=True)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
+        # The subscription may have begun among the readings that come before the first tick.
+        synchronised = False
         async for message in client.messages:
             key = self._readings.get(message.topic.value)
             if key is None and not (self._plant_clock and message.topic.value == self._messages.clock):
@@ -111,10 +113,12 @@ class Daemon:
             if message.retain:
                 # Its age is unknown.
                 self._reject(key or ("", "clock"), "retained")
-            elif key is None:
+            elif key is not None:
+                self._on_reading(key, message.payload)
+            elif synchronised:
                 await self._on_tick(client, message.payload)
             else:
-                self._on_reading(key, message.payload)
+                synchronised = True
 
     def _on_reading(self, key: tuple[str, str], payload: bytes) -> None:
         try:

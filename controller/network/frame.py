@@ -209,7 +209,12 @@ class Frame:
 
     def _above_square(self, value: Expression, lowest: float, highest: float) -> Expression:
         square = self.variable(unit=self.unit_kw**2)
-        points = np.linspace(max(lowest, -self.reach_kw), min(highest, self.reach_kw), _TANGENTS)
+        if highest - lowest < math.inf:
+            points = np.linspace(lowest, highest, _TANGENTS)
+        else:
+            # With no range to divide, each tangent is a fixed ratio beyond the last, which errs by up to 6 %.
+            sizes = self.reach_kw * np.geomspace(1e-4, 1.0, 20)
+            points = np.unique(np.clip(np.append(-sizes, sizes), lowest, highest))
         self.require(*(square >= 2 * point * value - point**2 for point in points))
         return square
 

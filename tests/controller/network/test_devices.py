@@ -266,3 +266,9 @@ def test_a_demand_charge_is_on_the_quarter_hours_mean():
     house = load({"daily": {"00:00": "9 kW", "00:05": "0 kW"}})
     made = site(1, control={"period": "5 min", "horizon": "1 h"}, house=house, grid=grid(0, demand_charge="10 /kW"))
     assert (solve(made).cost, run(made)[0].cost_per_day / 24) == near((30, 30))
+
+
+def test_integer_choices_see_the_square_cost_of_a_device_without_limits():
+    gap = {"type": "imbalance", "square_cost": "1 /kW^2/h"}
+    made = site(1, gas=generator(0.2, min_power="2 kW", max_power="200 kW"), house=load(3), gap=gap)
+    assert powers(solve(made), "gas") == near([-2.9])
