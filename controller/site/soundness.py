@@ -17,6 +17,8 @@ def check_wiring(site: Site) -> None:
     links = {name: spec for name, spec in site.devices.items() if isinstance(spec, Link)}
     terminals = Counter(net for spec in site.devices.values() for net in spec.nets)
     for name, link in links.items():
+        if link.from_net == link.to_net:
+            raise site.device_error(name, "to", f"both ends are on net {link.to_net!r}. Name another net")
         for key, net in zip(("from", "to"), link.nets, strict=True):
             if terminals[net] == 1:
                 others = [other for other in site.nets if other not in link.nets]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Ev(Device[EvSpec], spec=EvSpec):
-    """It is expected in each window at the level at which it last arrived. Its readings overrule that."""
+    """It is expected in each window at its `initial` level. Its readings overrule that."""
 
     needs = ("plugged",)
 

@@ -15,11 +15,9 @@ class Link(Fallible):
     max_power_kw: Rating = math.inf
 
     @model_validator(mode="after")
-    def _joins_two_nets(self) -> Self:
+    def _has_no_single_net(self) -> Self:
         if "net" in self.model_fields_set:
             raise WrongKeyError("net", "`from` and `to` name its nets. Remove this key")
-        if self.from_net == self.to_net:
-            raise WrongKeyError("to", "it is the same net as `from`. Name another net")
         return self
 
     @property

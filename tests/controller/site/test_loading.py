@@ -107,6 +107,7 @@ LINE = {"type": "line", "from": "main", "to": "barn"}
     ("devices", "message"),
     [
         ({"pump": load(1, net="barn")}, "devices.pump: nothing can supply its net 'barn'"),
+        ({"wire": {**LINE, "to": "main"}}, "devices.wire.to: both ends are on net 'main'"),
         ({"wire": LINE}, "devices.wire.to: nothing else is on net 'barn'"),
         (
             {
