@@ -77,7 +77,7 @@ def _saving(result: Result, rule: Result | None) -> str:
         return ""
     saved = rule.cost_per_day - result.cost_per_day
     share = f" ({round(100 * saved / abs(rule.cost_per_day), 1) + 0.0:.1f} %)" if abs(rule.cost_per_day) > 1e-9 else ""
-    return figure(saved, rule.cost_per_day) + share
+    return figure(saved, max(abs(rule.cost_per_day), abs(saved))) + share
 
 
 def _shortfalls(title: str, shortfalls: Sequence[Shortfall]) -> Table:
