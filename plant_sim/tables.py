@@ -53,7 +53,8 @@ def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
         in_currency("cost a day", site, "\n"): lambda r: figure(r.cost_per_day, digits=5),
         "saving\non rule": lambda r: _saving(r, rule),
         "breach\n(kWh)": lambda r: figure(r.breach_kwh, digits=3),
-        "fallback\nperiods": lambda r: str(r.fallback_periods),
+        "fall-\nbacks": lambda r: str(r.fallback_periods),
+        "left\n(kWh)": lambda r: figure(sum(r.final_energy_kwh.values()), digits=2),
         "CO2\n(kg)": lambda r: figure(r.emissions_kg),
         "plan\n(ms)": lambda r: f"{r.plan_ms_median:,.0f}" if r.plan_ms_median else "",
     }

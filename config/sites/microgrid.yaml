@@ -32,7 +32,7 @@ devices:
     type: renewable
     net: hill
     max_power: 250 kW
-    available: {simulate: wind, mean: 45 kW}
+    available: {simulate: wind, mean: 45 kW, seed: 1}
   battery:
     type: storage
     net: hill
