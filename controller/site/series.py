@@ -104,9 +104,7 @@ class Recorded(Series):
 
     def values_at(self, times_ms: Instants) -> Floats:
         """The value that holds at each instant, as a meter would show it."""
-        rows = np.searchsorted(self.knots_ms, times_ms, "right") - 1
-        inside = (rows >= 0) & (rows < len(self.values))
-        return np.where(inside, self.values[np.where(inside, rows, 0)], np.nan)
+        return _step_values(self.knots_ms, self.values, times_ms)
 
     def known_until_ms(self, now_ms: int, zone: ZoneInfo) -> int:
         """How far a price reaches at `now_ms`: each day's values appear at `published_ms` the day before."""
@@ -148,11 +146,16 @@ def step_means(knots_ms: Instants, values: Floats, edges_ms: Instants) -> Floats
     """The means of a step function between edges; NaN where it is missing or has not begun or has ended."""
     inner_ms = knots_ms[slice(*np.searchsorted(knots_ms, edges_ms[[0, -1]]))]
     cuts_ms = np.union1d(edges_ms, inner_ms)
-    rows = np.searchsorted(knots_ms, cuts_ms[:-1], "right") - 1
-    inside = (rows >= 0) & (rows < len(values))
-    pieces = np.where(inside, values[np.where(inside, rows, 0)], np.nan)
+    pieces = _step_values(knots_ms, values, cuts_ms[:-1])
     if len(cuts_ms) == len(edges_ms):
         return pieces
     sums = np.add.reduceat(pieces * np.diff(cuts_ms), np.searchsorted(cuts_ms, edges_ms[:-1]))
     means: Floats = sums / np.diff(edges_ms)
     return means
+
+
+def _step_values(knots_ms: Instants, values: Floats, times_ms: Instants) -> Floats:
+    """A step function at each instant; NaN before it begins and once it has ended."""
+    rows = np.searchsorted(knots_ms, times_ms, "right") - 1
+    inside = (rows >= 0) & (rows < len(values))
+    return np.where(inside, values[np.where(inside, rows, 0)], np.nan)
