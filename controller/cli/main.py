@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.run import run
 from controller.errors import InputError, PlanError
 
 
@@ -35,11 +34,10 @@ def main() -> None:
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    app.command()(run)
-    # The daemon's memory should not hold the simulator.
-    if sys.argv[1:2] != ["run"]:
-        for entry in entry_points(group="gridhelm.commands"):
-            app.command(entry.name)(entry.load())
+    # Only the command that was asked for is imported, so the daemon's memory does not hold the simulator.
+    entries = entry_points(group="gridhelm.commands")
+    for entry in [entry for entry in entries if [entry.name] == sys.argv[1:2]] or entries:
+        app.command(entry.name)(entry.load())
     try:
         app()
     except (InputError, PlanError) as error:

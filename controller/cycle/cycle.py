@@ -5,6 +5,7 @@ and `accept` the plan or `fail`; and `track`, which never has to wait for that.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Cycle:
             raise site.document.error(
                 ("control", "policy"), f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust"
             )
+        policy.prepare()
         self.site = site
         self.policy = policy
         self.plan: Plan | None = None
@@ -145,9 +147,12 @@ class Cycle:
         period = self.plan.period_at(self._now_ms) if self.plan else None
         missing = [name for name in self._network.devices if name not in self._ready]
         trouble = self._failure or (f"no fresh reading from {', '.join(missing)}" if missing else "")
-        self._enter(Mode.RULE if period is None else Mode.LAST_PLAN if self._failure else Mode.PLAN, trouble)
-
         moments = {name: self._guided(name, period) for name in self._ready}
+        steered = self.policy.steer(moments, None if period is None else self.plan)
+        moments |= {name: replace(moments[name], planned=planned) for name, planned in steered.items()}
+        guided = period is not None or bool(steered)
+        self._enter(Mode.RULE if not guided else Mode.LAST_PLAN if self._failure else Mode.PLAN, trouble)
+
         powers_kw = settle({name: self._offer(name, moments) for name in self._network.devices}, self._nets)
         commands = dict.fromkeys(commanded, Command(None, "no fresh reading from it"))
         for name in commanded.keys() & moments.keys():

@@ -1,10 +1,11 @@
 """One measured series' past, averaged into periods."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from controller.site.calendar import DAY_MS, Instants, wall_clock_ms
+from controller.site.calendar import DAY_MS, Floats, Instants, wall_clock_ms
 from controller.site.series import Recorded, Series
 from controller.site.site import Site
 from controller.site.specs.base import Measure
@@ -16,6 +17,15 @@ _KEPT_DAYS = 180
 _KEPT_PERIODS = 20_000
 # A period with readings for less than this share of its time is missing.
 _LEAST_COVER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Ended periods of one series, ascending: each one's start, its mean, and its first reading or NaN."""
+
+    starts_ms: Instants
+    means: Floats
+    openings: Floats
 
 
 class History:
@@ -67,6 +77,20 @@ class History:
             np.append(old, new)[len(new) :]
             for old, new in ((self._means, means), (self._openings, openings), (self._clock_days, clock_days))
         )
+
+    def ended_since(self, time_ms: int) -> Periods:
+        """The periods with a value that start at or after `time_ms`."""
+        count = int(np.clip((self._start_ms - time_ms) // self._period_ms, 0, len(self._means)))
+        means, openings = (values[len(values) - count :] for values in (self._means, self._openings))
+        known = ~np.isnan(means)
+        return Periods(self._edges_ms(count)[:-1][known], means[known], openings[known])
+
+    def restore(self, periods: Periods) -> None:
+        """Take back what an earlier run saw. Periods that are too old, or lie ahead, are left out."""
+        at = (periods.starts_ms - self._start_ms) // self._period_ms
+        kept = (at >= -len(self._means)) & (at < 0)
+        self._means, self._openings = self._means.copy(), self._openings.copy()
+        self._means[at[kept]], self._openings[at[kept]] = periods.means[kept], periods.openings[kept]
 
     @property
     def latest(self) -> float:

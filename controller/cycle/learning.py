@@ -32,18 +32,18 @@ class Learnt:
 class Learning:
     def __init__(self, site: Site, now_ms: int) -> None:
         self._site = site
-        self._histories = {
+        self.histories = {
             (name, field): History(site, getattr(spec, field), measure, now_ms)
             for name, spec in site.devices.items()
             for field, measure in spec.uncertain.items()
         }
-        self.learnt = Learnt(dict.fromkeys(self._histories, Naive()))
+        self.learnt = Learnt(dict.fromkeys(self.histories, Naive()))
         self._fitted_ms = -math.inf
         self._hold_ms = 0
 
     def record(self, time_ms: int, hold_ms: int, moments: Mapping[str, Moment]) -> None:
         lasts_ms = max(self._hold_ms, self._site.control.max_reading_age_ms)
-        for (name, field), history in self._histories.items():
+        for (name, field), history in self.histories.items():
             reading = self._site.devices[name].measures[field].reading
             values = moments[name].values
             history.record(
@@ -56,7 +56,7 @@ class Learning:
         if abs(now_ms - self._fitted_ms) < DAY_MS:
             return None
         self._fitted_ms = now_ms
-        pasts = {key: history.past() for key, history in self._histories.items()}
+        pasts = {key: history.past() for key, history in self.histories.items()}
         periods, period_ms = self._site.control.periods, self._site.period_start_ms(now_ms)
         return lambda: Learnt(
             {key: fit(past, periods) for key, past in pasts.items()}, self._peak_guard(pasts), period_ms
@@ -78,7 +78,7 @@ class Learning:
         clock_days = wall_clock_ms(site.period_start_ms(now_ms) + offsets_ms[:-1], site.zone) / DAY_MS
         forecasts = {
             key: self.learnt.forecasters[key].forecast(history.past(), history.latest, clock_days)
-            for key, history in self._histories.items()
+            for key, history in self.histories.items()
         }
         known = {
             (name, field): known_means(series, start_ms + offsets_ms, now_ms, site.zone)

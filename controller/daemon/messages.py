@@ -35,7 +35,7 @@ class Messages:
         self.readings = {
             (name, reading): f"{self._prefix}/{name}/{reading}"
             for name, spec in site.devices.items()
-            for reading in ("power_kw", *spec.readings, *(measure.reading for measure in spec.measures.values()))
+            for reading in spec.all_readings
         }
 
     def encode_command(self, command: Command, valid_until_ms: int) -> str:

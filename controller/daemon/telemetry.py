@@ -4,21 +4,11 @@ import math
 from collections import defaultdict
 
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.specs.base import FLAGS
 from controller.site.units import NUMBER
 
 _LONGEST_PAYLOAD = 64
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
-# Equipment overshoots its rating a little; twice the rating is a wrong unit or a glitch.
-_OVERSHOOT = 2.0
-# Ten gigawatts: no site's reading, whatever its ratings.
-_LARGEST_KW = 1e7
-_RANGES = {
-    "level_pct": (0.0, 100.0),
-    "plugged": (0.0, 1.0),
-    "temperature_c": (-90.0, 200.0),
-    "ambient_c": (-90.0, 200.0),
-}
 
 
 class RejectedError(ValueError):
@@ -35,13 +25,13 @@ class Telemetry:
     def take(self, device: str, reading: str, payload: bytes, now_ms: float) -> None:
         """Store a reading. Raises RejectedError, and the last good value keeps ageing."""
         text = payload[: _LONGEST_PAYLOAD + 1].decode("ascii", "replace").strip()
-        if reading == "plugged" and text.lower() in _WORDS:
+        if reading in FLAGS and text.lower() in _WORDS:
             value = _WORDS[text.lower()]
         elif len(payload) <= _LONGEST_PAYLOAD and NUMBER.fullmatch(text):
             value = float(text)
         else:
             raise RejectedError("not_a_number")
-        lowest, highest = _RANGES.get(reading) or _power_range_kw(self._site.devices[device])
+        lowest, highest = self._site.devices[device].reading_range(reading)
         if not lowest <= value <= highest:
             raise RejectedError("out_of_range")
         self._latest[device, reading] = value, now_ms
@@ -61,8 +51,3 @@ class Telemetry:
             if 0 <= now_ms - at_ms <= self._site.control.max_reading_age_ms:
                 readings[device][reading] = value
         return dict(readings)
-
-
-def _power_range_kw(spec: Spec) -> tuple[float, float]:
-    largest_kw = min(_OVERSHOOT * max(map(abs, spec.power_range_kw)), _LARGEST_KW)
-    return -largest_kw, largest_kw

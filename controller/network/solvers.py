@@ -14,7 +14,7 @@ from controller.errors import PlanError
 from controller.network.backends import BACKENDS, Matrices
 from controller.network.relaxations import Expression
 from controller.site.calendar import Floats
-from controller.site.site import SolverName
+from controller.site.control import SolverName
 
 # PIQP measures fastest but now and then stalls, so others back it.
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")

@@ -1,13 +1,19 @@
 """The interface that every policy has."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
+from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
 
 if TYPE_CHECKING:
     from controller.network.planner import Planner
+
+
+# By device: its `Moment.planned`.
+Guidance = Mapping[str, Mapping[str, float]]
 
 
 class Foresight(Protocol):
@@ -32,6 +38,16 @@ class Policy:
     def __init__(self, site: Site) -> None:
         self.site = site
         self._planner: Planner | None = None
+
+    def prepare(self) -> None:
+        """Do any slow work that has to come before the first decision."""
+
+    def steer(self, moments: Mapping[str, Moment], plan: Plan | None) -> Guidance:
+        """What devices should aim for given this instant's readings, in place of the plan's figures.
+
+        It runs with every reading, so it must be quick. `moments` holds only the devices that are ready.
+        """
+        return {}
 
     def outlook(self, foresight: Foresight) -> Outlook:
         """What to plan for: by default, the forecast."""

@@ -1,9 +1,10 @@
 """The building blocks of the schema: frozen settings, and fields that carry units."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationInfo
@@ -12,7 +13,11 @@ from controller.site import units
 from controller.site.calendar import HOUR_MS, DailyWindow, parse_instant, parse_time_of_day
 from controller.site.text import suggest
 
-_UNIT_SUFFIX = re.compile(r"_(kg_per_kwh|kw_per_h|kwh_per_k|kw_per_k|per_kwh|per_kw|per_kg|per_h|kwh|kw|ms|c|v|a|ohm)$")
+T = TypeVar("T")
+
+_UNIT_SUFFIX = re.compile(
+    r"_(rad_per_s|nms|nm|kg_per_kwh|kw_per_h|kwh_per_k|kw_per_k|per_kwh|per_kw|per_kg|per_h|kwh|kw|ms|c|v|a|ohm)$"
+)
 
 
 def site_key(field_name: str) -> str:
@@ -26,6 +31,14 @@ class WrongKeyError(ValueError):
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(problem)
         self.key = key
+
+
+def blame(key: str, parse: Callable[..., T], *arguments: object) -> T:
+    """Call `parse`, and blame `key` if it fails."""
+    try:
+        return parse(*arguments)
+    except ValueError as error:
+        raise WrongKeyError(key, str(error)) from None
 
 
 @dataclass(frozen=True)

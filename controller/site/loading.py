@@ -10,13 +10,16 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, ValidationError
 
 from controller.site import limits, units
+from controller.site.control import Control
 from controller.site.document import Document, Key, read_document
 from controller.site.fields import Context, Name, Settings, WrongKeyError, check_name, quantity
-from controller.site.site import Control, Site, Span
+from controller.site.location import Location
+from controller.site.site import Site, Span
 from controller.site.soundness import check_wiring
 from controller.site.specs.base import SPEC_TYPES, Spec
 from controller.site.specs.links import Link
 from controller.site.text import suggest
+from controller.site.trials import Trial, check_trial
 
 S = TypeVar("S", bound=Settings)
 
@@ -32,7 +35,9 @@ class _Top(Settings):
     timezone: str = "UTC"
     currency: str = Field("", max_length=16)
     carbon_price_per_kg: Annotated[float, quantity(units.CARBON_PRICE)] = 0.0
+    location: Location | None = None
     control: Control = Control()
+    plant: Trial = Trial()
     window: Span | None = None
     devices: dict[str, Any] = Field(min_length=1)
 
@@ -78,9 +83,19 @@ def _build(document: Document, folder: Path) -> Site:
         for name, key, data, outside in written
     }
     site = Site(
-        top.name, context.zone, top.currency, top.carbon_price_per_kg, top.control, top.window, devices, document
+        top.name,
+        context.zone,
+        top.currency,
+        top.carbon_price_per_kg,
+        top.control,
+        top.window,
+        devices,
+        document,
+        top.location,
+        top.plant,
     )
     check_wiring(site)
+    check_trial(site.trial, devices, document)
     return site
 
 

@@ -3,57 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from controller.errors import InputError
 from controller.site import limits
-from controller.site.calendar import DAY_MS, MINUTE_MS, QUARTER_MS, Instants, parse_instant
+from controller.site.calendar import Instants, parse_instant
+from controller.site.control import Control
 from controller.site.document import Document
-from controller.site.fields import Duration, Efficiency, Instant, Settings, Share, WrongKeyError
+from controller.site.fields import Instant, Settings, WrongKeyError
+from controller.site.location import Location
 from controller.site.specs.base import Spec
 from controller.site.specs.supplies import GridSpec
-
-SolverName = Literal["auto", "piqp", "clarabel", "osqp", "highs"]
-
-
-class Risk(Settings):
-    """Minimise (1 - weight) x the mean cost + weight x the mean cost of the worst share of outcomes."""
-
-    weight: Share
-    worst: Efficiency = 0.1
-
-
-class Control(Settings):
-    period_ms: Duration = QUARTER_MS
-    horizon_ms: Duration = DAY_MS
-    policy: str = "robust"
-    scenarios: int = Field(default=20, ge=1, le=limits.SCENARIOS)
-    seed: int = Field(default=0, ge=0)
-    solver: SolverName = "auto"
-    errors: Literal["paths", "gaussian"] = "paths"
-    risk: Risk | None = None
-    max_reading_age_ms: Duration = 2 * MINUTE_MS
-
-    @model_validator(mode="after")
-    def _horizon_fits(self) -> Self:
-        self.require_order("period_ms", "horizon_ms")
-        if self.periods > limits.HORIZON_PERIODS:
-            raise WrongKeyError(
-                "horizon",
-                f"{self.periods:,} periods are past the limit of {limits.HORIZON_PERIODS:,}. "
-                "Shorten the horizon or lengthen the period",
-            )
-        return self
-
-    @property
-    def periods(self) -> int:
-        """How many periods cover the horizon. The default horizon shrinks to fit very short periods."""
-        periods = -(-self.horizon_ms // self.period_ms)
-        return periods if "horizon_ms" in self.model_fields_set else min(periods, limits.HORIZON_PERIODS)
+from controller.site.trials import Trial
 
 
 class Span(Settings):
@@ -79,6 +44,8 @@ class Site:
     window: Span | None
     devices: Mapping[str, Spec]
     document: Document
+    location: Location | None
+    trial: Trial
 
     @cached_property
     def nets(self) -> tuple[str, ...]:

@@ -68,6 +68,8 @@ HEAT_CAPACITY = Dimension(
     "heat capacity", "8 kWh/K", {f"{unit}/K": _ENERGY[unit] for unit in ("Wh", "kWh", "kJ", "MJ")}
 )
 CONDUCTANCE = Dimension("conductance", "0.2 kW/K", {"W/K": 1e-3, "kW/K": 1.0})
+IRRADIANCE = Dimension("irradiance", "800 W/m^2", {"W/m^2": 1e-3, "W/m2": 1e-3, "kW/m^2": 1.0})
+ANGULAR_SPEED = Dimension("angular speed", "0.3 rad/s", {"rad/s": 1.0})
 VOLTAGE = Dimension("voltage", "400 V", {"V": 1.0, "kV": 1e3})
 CURRENT = Dimension("current", "16 A", {"A": 1.0})
 RESISTANCE = Dimension("resistance", "0.5 ohm", {"ohm": 1.0, "Ω": 1.0})
@@ -78,6 +80,8 @@ _HEADER_ENDINGS = {
     "_ct_per_kwh": "ct/kWh",
     "_per_kwh": "/kWh",
     "_per_mwh": "/MWh",
+    "_rad_per_s": "rad/s",
+    "_w_per_m2": "W/m^2",
     "_kwh": "kWh",
     "_kw": "kW",
     "_mw": "MW",

@@ -10,6 +10,22 @@ from controller.site.calendar import DailyWindow
 from controller.site.fields import Duration, Efficiency, Name, Settings, quantity
 from controller.site.series import Constant, Daily, Series
 
+# Equipment overshoots its rating a little; twice the rating is a wrong unit or a glitch.
+_OVERSHOOT = 2.0
+# Ten gigawatts: no site's reading, whatever its ratings.
+_LARGEST_KW = 1e7
+# The readings that are true or false.
+FLAGS = ("plugged", "alarm", "present")
+_RANGES = {
+    "level_pct": (0.0, 100.0),
+    "temperature_c": (-90.0, 200.0),
+    "ambient_c": (-90.0, 200.0),
+    # A management system may allow more than the inverter can do.
+    "max_charge_kw": (0.0, _LARGEST_KW),
+    "max_discharge_kw": (0.0, _LARGEST_KW),
+    **dict.fromkeys(FLAGS, (0.0, 1.0)),
+}
+
 SPEC_TYPES: dict[str, type["Spec"]] = {}
 
 
@@ -66,6 +82,15 @@ class Spec(Settings):
     def measures(self) -> Mapping[str, Measure]:
         """The series, by field, that a meter shows."""
         return {}
+
+    @property
+    def all_readings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(("power_kw", *self.readings, *(m.reading for m in self.measures.values()))))
+
+    def reading_range(self, reading: str) -> tuple[float, float]:
+        """The values that are plausible for one of its readings."""
+        largest_kw = min(_OVERSHOOT * max(map(abs, self.power_range_kw)), _LARGEST_KW)
+        return _RANGES.get(reading, (-largest_kw, largest_kw))
 
     @property
     def series(self) -> dict[str, Series]:

@@ -65,6 +65,7 @@ class GeneratorSpec(Fallible, Switched):
 
 class GridSpec(Fallible):
     type_name = "grid"
+    readings = ("present",)
     commanded = False
 
     buy_per_kwh: Prices = Constant(0.0)

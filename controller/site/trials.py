@@ -1,0 +1,103 @@
+"""The `plant` section of the site file: how the simulated plant differs from the model, and what goes wrong in it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.site import units
+from controller.site.document import Document
+from controller.site.fields import (
+    Duration,
+    Efficiency,
+    Energy,
+    Instant,
+    Power,
+    Settings,
+    Share,
+    WrongKeyError,
+    quantity,
+)
+from controller.site.specs.base import Spec
+from controller.site.specs.stores import StorageSpec
+from controller.site.specs.supplies import GridSpec
+from controller.site.text import suggest
+
+FaultKind = Literal[
+    "lost", "late", "duplicate", "frozen", "unavailable", "ignored_command", "grid_outage", "lowered_limits"
+]
+# These two befall one type of device; the others, any.
+VICTIMS: dict[str, type[Spec]] = {"grid_outage": GridSpec, "lowered_limits": StorageSpec}
+
+
+class RealStore(Settings):
+    """What a store is really like. A key left out is as the model has it."""
+
+    capacity_kwh: Energy | None = None
+    charge_efficiency: Efficiency | None = None
+    discharge_efficiency: Efficiency | None = None
+    taper_from: Efficiency = 1.0
+
+
+class Sensors(Settings):
+    """Noise is a standard deviation: for power a share of the value, and for a level a share of the capacity."""
+
+    power_noise: Share = 0.0
+    level_noise: Share = 0.0
+    power_step_kw: Power = 0.0
+    level_step: Share = 0.0
+
+
+class Fault(Settings):
+    """It strikes once `at` a time, at random about `every` so often, or on a `share` of the plant's steps."""
+
+    kind: FaultKind
+    device: str | None = None
+    reading: str | None = None
+    at_ms: Instant | None = None
+    every_ms: Duration | None = None
+    share: Efficiency | None = None
+    duration_ms: Duration | None = None
+    delay_ms: Duration = 60_000
+    limit: Annotated[float, quantity(units.SHARE), Field(le=1)] = 0.5
+
+    @model_validator(mode="after")
+    def _has_one_timing(self) -> Self:
+        if [self.at_ms, self.every_ms, self.share].count(None) != 2:
+            raise WrongKeyError("kind", "say when it happens with just one of at, every and share")
+        if (self.duration_ms is None) != (self.share is not None):
+            raise WrongKeyError("duration", "at and every need it, like 30 min, and share takes none")
+        return self
+
+
+class Trial(Settings):
+    seed: int = Field(default=0, ge=0)
+    # How much of the data before the window the controller is given.
+    history_h: Annotated[float, quantity(units.DURATION)] | None = Field(default=None, alias="history")
+    command_delay_ms: Duration = 0
+    sensors: Sensors = Sensors()
+    stores: dict[str, RealStore] = Field(default_factory=dict)
+    faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
+
+
+def check_trial(trial: Trial, devices: Mapping[str, Spec], document: Document) -> None:
+    """Refuse a difference or a fault that no device could have."""
+
+    def require(key: tuple[str, ...], name: str | None, kind: type[Spec]) -> None:
+        fitting = [other for other, spec in devices.items() if isinstance(spec, kind)]
+        if not fitting:
+            raise document.error(("plant", *key), f"the site has no {kind.type_name}. Remove this entry")
+        if name is not None and name not in fitting:
+            raise document.error(
+                ("plant", *key), f"{name!r} is no device that this applies to. {suggest(name, fitting)}"
+            )
+
+    for name in trial.stores:
+        require(("stores", name), name, StorageSpec)
+    for at, fault in enumerate(trial.faults):
+        require(("faults", str(at), "device"), fault.device, VICTIMS.get(fault.kind, Spec))
+        struck = [spec for name, spec in devices.items() if fault.device in (None, name)]
+        readings = sorted({reading for spec in struck for reading in spec.all_readings})
+        if fault.reading not in (None, *readings):
+            problem = f"there is no reading {fault.reading!r}. {suggest(str(fault.reading), readings)}"
+            raise document.error(("plant", "faults", str(at), "reading"), problem)
