@@ -26,7 +26,7 @@ S = TypeVar("S", bound=Settings)
 # The version of the site file's keys. A file that names none is in the first.
 _FORMAT = 1
 # Topics under the site's prefix that a device's name would collide with.
-_RESERVED_NAMES = ("plan", "status", "clock")
+_RESERVED_NAMES = ("plan", "status", "clock", "override", "report")
 
 
 class _Top(Settings):

@@ -4,11 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.site.calendar import DAY_MS, Floats, Instants, days_around, local_time, wall_instant
+
+if TYPE_CHECKING:
+    from controller.site.feeds.origin import FeedOrigin
 
 
 class Series(ABC):
@@ -86,6 +90,9 @@ class Recorded(Series):
     values: Floats
     spacing_ms: int
     published_ms: int | None = None
+    # A forecast's 10 % and 90 % quantiles, where its source gives them.
+    low: Series | None = None
+    high: Series | None = None
 
     @classmethod
     def from_rows(cls, source: str, times_ms: Instants, values: Floats, published_ms: int | None = None) -> "Recorded":
@@ -120,6 +127,29 @@ class Recorded(Series):
     @property
     def step_ms(self) -> int:
         return self.spacing_ms
+
+
+@dataclass(frozen=True, eq=False)
+class Feed(Recorded):
+    """Prices or a forecast that arrive while the daemon runs. It is the one series whose content changes.
+
+    Until the first update it holds the site file's `past`, or else one instant long ago with the `usual`
+    price, from which every later price is estimated. `revision` counts the updates that changed something.
+    """
+
+    origin: "FeedOrigin | None" = None
+    has_past: bool = False
+    revision: int = 0
+
+    def replace_content(self, content: Recorded) -> None:
+        """Arrays are replaced, never changed, and all in one step, so a thread may be reading the old ones."""
+        fields = ("knots_ms", "values", "spacing_ms", "low", "high")
+        vars(self).update(
+            {name: getattr(content, name) for name in fields}, published_ms=None, revision=self.revision + 1
+        )
+
+    def extremes(self) -> tuple[float, float]:
+        return (math.nan, math.nan) if np.isnan(self.values).all() else super().extremes()
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from controller.site.file_series import read_series
 from controller.site.series import Constant, Daily, DayTable, Series
 from controller.site.simulated import parse_simulated
 
-Role = Literal["measured", "price", "setting"]
+Role = Literal["measured", "price", "forecast", "setting"]
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -34,17 +34,17 @@ def series_of(dimension: units.Dimension, role: Role) -> PlainValidator:
 
 
 def parse_series(data: object, info: ValidationInfo, dimension: units.Dimension, role: Role) -> Series:
-    """Only a price may be published, and a setting is neither read nor simulated."""
+    """Only a price or a forecast may be published, and a setting is neither read nor simulated."""
     if not isinstance(data, dict):
         return Constant(dimension.parse(data))
     if "daily" in data:
         return _daily(_DailyForm.model_validate(data), dimension, context_of(info))
     if "file" in data and role != "setting":
-        return read_series(data, dimension, role == "price", context_of(info))
+        return read_series(data, dimension, role in ("price", "forecast"), context_of(info))
     if "simulate" in data and role != "setting":
         return parse_simulated(data, dimension, context_of(info))
     forms = [dimension.example, '{daily: {"06:00": ...}}', "{file: F, column: C}", "{simulate: P, mean: M}"]
-    allowed = forms[: {"setting": 2, "price": 4, "measured": 4}[role]]
+    allowed = forms[: {"setting": 2, "price": 4, "forecast": 4, "measured": 4}[role]]
     raise ValueError(f"not a series that fits here. Use one of: {', '.join(allowed)}")
 
 

@@ -1,0 +1,1 @@
+"""Prices and forecasts that arrive over MQTT or from a URL."""
