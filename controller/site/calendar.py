@@ -79,10 +79,15 @@ def wall_clock_ms(times_ms: Instants, zone: ZoneInfo) -> Instants:
     """What the wall clock shows at each of the ascending instants, counted from 1970."""
     if not len(times_ms):
         return times_ms
-    first, last = (int(time_ms) // (_BLOCK_DAYS * DAY_MS) for time_ms in times_ms[[0, -1]])
-    changes = np.array([change for block in range(first, last + 1) for change in _offsets(zone, block)])
+    changes = offset_changes(int(times_ms[0]), int(times_ms[-1]), zone)
     shown: Instants = times_ms + changes[np.searchsorted(changes[:, 0], times_ms, "right") - 1, 1]
     return shown
+
+
+def offset_changes(start_ms: int, end_ms: int, zone: ZoneInfo) -> Instants:
+    """Rows of (instant, UTC offset from then on) that cover the given time. An offset may repeat."""
+    first, last = (time_ms // (_BLOCK_DAYS * DAY_MS) for time_ms in (start_ms, end_ms))
+    return np.array([change for block in range(first, last + 1) for change in _offsets(zone, block)])
 
 
 def month_numbers(times_ms: Instants, zone: ZoneInfo) -> Instants:

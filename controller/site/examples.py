@@ -1,13 +1,13 @@
-"""The example sites that ship with the package."""
+"""The example sites, and the other data that ships with the package."""
 
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds config/ inside the package; a checkout holds it beside.
-_SITES = next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "config") if folder.is_dir()) / "sites"
+CONFIG = next(folder for folder in (_PACKAGE / "config", _PACKAGE.parent / "config") if folder.is_dir())
 
 
 def find_site(path: Path) -> Path:
     """`path`, unless it is no file but is an example's name, such as `full_home`."""
-    example = _SITES / f"{path}.yaml"
+    example = CONFIG / "sites" / f"{path}.yaml"
     return example if not path.is_file() and len(path.parts) == 1 and example.exists() else path

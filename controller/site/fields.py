@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -47,6 +47,8 @@ class Context:
 
     folder: Path
     zone: ZoneInfo
+    # The data files that are open, by path and sheet, so that each is parsed once for all its columns.
+    tables: dict[tuple[Path, str | None], Any] = field(default_factory=dict)
 
 
 def context_of(info: ValidationInfo) -> Context:
@@ -66,7 +68,7 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            keys = [info.alias or name for name, info in cls.model_fields.items()]
             for key in data:
                 if key not in keys:
                     raise WrongKeyError(str(key), f"unknown key. {suggest(str(key), keys)}")
@@ -100,7 +102,7 @@ def _at_most_whole(share: float) -> float:
     return share
 
 
-def _duration_ms(text: object) -> int:
+def parse_duration_ms(text: object) -> int:
     duration_ms = round(units.DURATION.parse(text) * HOUR_MS)
     if not 0 < duration_ms <= 10_000 * HOUR_MS:
         raise ValueError(f"{text} is not between a millisecond and 10,000 h. Write it like 15 min")
@@ -128,6 +130,12 @@ def check_name(name: str) -> str:
     return name
 
 
+def listed(value: object) -> object:
+    """One item may stand without the brackets of a list."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]
 Name = Annotated[str, AfterValidator(check_name)]
 Power = Annotated[float, quantity(units.POWER)]
 Rating = Annotated[float, quantity(units.POWER, zero=False)]
@@ -138,7 +146,7 @@ Leak = Annotated[float, quantity(units.LEAK), AfterValidator(_at_most_whole)]
 Cost = Annotated[float, quantity(units.PRICE)]
 PowerCost = Annotated[float, quantity(units.POWER_PRICE)]
 Temperature = Annotated[float, quantity(units.TEMPERATURE, signed=True)]
-Duration = Annotated[int, PlainValidator(_duration_ms)]
+Duration = Annotated[int, PlainValidator(parse_duration_ms)]
 Level = Annotated[float, PlainValidator(_level_kwh)]
 TimeOfDay = Annotated[int, PlainValidator(parse_time_of_day)]
 Instant = Annotated[int, PlainValidator(lambda text, info: parse_instant(str(text), context_of(info).zone))]

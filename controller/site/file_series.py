@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from controller.site import units
-from controller.site.fields import Context, Settings, TimeOfDay, WrongKeyError, blame
+from controller.site.fields import Context, Texts, TimeOfDay, WrongKeyError, blame
+from controller.site.files.column import read_column
+from controller.site.files.options import ReadOptions
+from controller.site.files.table import open_table
 from controller.site.series import Recorded
-from controller.site.table import read_column
 
 
-class _FileForm(Settings):
+class FileForm(ReadOptions):
     file: str
     column: str
-    unit: str | None = None
+    plus: Texts = ()
+    minus: Texts = ()
     scale: float = 1.0
     add: str | None = None
     published_ms: TimeOfDay | None = None
@@ -23,26 +26,35 @@ class _FileForm(Settings):
 
 
 def read_series(data: dict[str, Any], dimension: units.Dimension, is_price: bool, context: Context) -> Recorded:
-    form = _FileForm.model_validate(data)
-    if form.published_ms is not None and not is_price:
-        raise WrongKeyError("published", "only a price is published ahead. Remove this key")
+    """`is_price` says that the values are known ahead, as those of a forecast are too."""
+    form = FileForm.model_validate(data)
+    for key, value in (("published", form.published_ms), ("low", form.low), ("high", form.high)):
+        if value is not None and not is_price:
+            raise WrongKeyError(key, "only a price or a forecast is known ahead. Remove this key")
+    added = 0.0 if form.add is None else blame("add", dimension.parse, form.add)
+    place = context.folder / form.file, form.sheet
+    if place not in context.tables:
+        context.tables[place] = open_table(*place)
+
+    def column(name: str) -> Recorded:
+        return read_column(context.tables[place], name, form, context.zone, dimension).series
+
+    def finish(series: Recorded) -> Recorded:
+        return replace(series, values=series.values * form.scale + added, published_ms=form.published_ms)
+
+    total = column(form.column)
+    for key, sign, names in (("plus", 1, form.plus), ("minus", -1, form.minus)):
+        for name in names:
+            total = _sum(total, blame(key, column, name), sign)
+    if np.isnan(total.values).all():
+        raise WrongKeyError("column", "the columns have no time in common. Choose others")
     low, high = (
-        name and _read(form.model_copy(update={"column": name}), dimension, context) for name in (form.low, form.high)
+        finish(blame(key, column, name)) if name else None for key, name in (("low", form.low), ("high", form.high))
     )
-    return replace(_read(form, dimension, context), low=low or None, high=high or None)
+    return replace(finish(total), low=low, high=high)
 
 
-def _read(form: _FileForm, dimension: units.Dimension, context: Context) -> Recorded:
-    path = context.folder / form.file
-    times_ms, values = read_column(path, form.column, context.zone)
-    if np.isnan(values).all():
-        raise WrongKeyError("column", f"{form.column!r} in {path} holds no numbers. Choose another column")
-    unit = form.unit or units.header_unit(form.column)
-    if unit is None:
-        raise WrongKeyError(
-            "column", f"{form.column!r} does not name its unit. Add `unit:` with one of {', '.join(dimension.factors)}"
-        )
-    values = values * blame("unit" if form.unit else "column", dimension.factor, unit) * form.scale
-    if form.add is not None:
-        values += blame("add", dimension.parse, form.add)
-    return Recorded.from_rows(str(path), times_ms, values, form.published_ms)
+def _sum(first: Recorded, second: Recorded, sign: int) -> Recorded:
+    knots_ms = np.union1d(first.knots_ms, second.knots_ms)
+    values = first.values_at(knots_ms[:-1]) + sign * second.values_at(knots_ms[:-1])
+    return Recorded(first.source, knots_ms, values, min(first.spacing_ms, second.spacing_ms))

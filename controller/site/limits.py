@@ -7,6 +7,17 @@ SITE_FILE_NODES = 100_000
 SITE_FILE_DEPTH = 24
 # Ten years of one-minute rows with a few columns.
 DATA_FILE_BYTES = 300_000_000
+DATA_FILE_ROWS = 6_000_000
+DATA_FILE_CELLS = 60_000_000
+# Unpacked. A year of one-minute rows with a few columns, which takes about half a minute to read.
+WORKBOOK_BYTES = 150_000_000
+
+# A week of quarter hours in the wordiest shape is about 100 kB.
+FEED_BYTES = 2_000_000
+FEED_SLOTS = 20_000
+FEED_PAGES = 20
+# A device's whole state as JSON is a few kB.
+READING_BYTES = 65_536
 
 DEVICES = 2_000
 SCENARIOS = 500

@@ -73,26 +73,18 @@ ANGULAR_SPEED = Dimension("angular speed", "0.3 rad/s", {"rad/s": 1.0})
 VOLTAGE = Dimension("voltage", "400 V", {"V": 1.0, "kV": 1e3})
 CURRENT = Dimension("current", "16 A", {"A": 1.0})
 RESISTANCE = Dimension("resistance", "0.5 ohm", {"ohm": 1.0, "Ω": 1.0})
+SPEED = Dimension("speed", "5 m/s", {"m/s": 1.0, "km/h": 1 / 3.6})
 
-_HEADER_ENDINGS = {
-    "_kg_per_kwh": "kg/kWh",
-    "_g_per_kwh": "g/kWh",
-    "_ct_per_kwh": "ct/kWh",
-    "_per_kwh": "/kWh",
-    "_per_mwh": "/MWh",
-    "_rad_per_s": "rad/s",
-    "_w_per_m2": "W/m^2",
-    "_kwh": "kWh",
-    "_kw": "kW",
-    "_mw": "MW",
-    "_w": "W",
-    "_c": "°C",
-    "_pct": "%",
-}
+# What a column of a data file can hold.
+_MEASURED = (POWER, ENERGY, PRICE, EMISSIONS, TEMPERATURE, SHARE, IRRADIANCE, ANGULAR_SPEED, SPEED, VOLTAGE, CURRENT)
 
 
-def header_unit(header: str) -> str | None:
-    """The unit that a column's name gives, as in `load_kw`, `Load (kW)` or `Price [EUR/MWh]`."""
-    if bracketed := re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", header):
-        return re.sub(r"^([A-Z]{3}|[€$£])/", "/", bracketed.group(1).strip())
-    return next((unit for ending, unit in _HEADER_ENDINGS.items() if header.lower().endswith(ending)), None)
+def dimension_of(unit: str) -> Dimension | None:
+    return next((dimension for dimension in _MEASURED if unit in dimension.factors), None)
+
+
+def without_currency(unit: str) -> str:
+    """A price's unit as it is listed: `/MWh` for `EUR/MWh`, and `ct/kWh` for any hundredth, such as pence."""
+    unit = unit.replace(" ", "").replace("²", "^2")
+    unit = re.sub(r"(?i)^(ct|c|c€|€ct|cents?|p|pence|gbx|rp\.?|øre|öre|ore|¢)/kwh$", "ct/kWh", unit)
+    return re.sub(r"^([A-Z]{3}|Eur|eur|Euro|kr|[€$£])/", "/", unit)

@@ -61,8 +61,8 @@ def test_unsorted_repeated_and_blank_rows_read_like_clean_ones(tmp_path):
     [
         ("00:00Z,1\n2024-01-01T01:00Z,1,5", r"h.csv:3: 3 cells under a header of 2"),
         ("00:00Z,1\n2024-01-01T01:00Z,abc", r"h.csv:3: 'abc' is not a usable number"),
-        ("00:00Z,1\n01.01.2024 01:00,1", r"h.csv:3: '01.01.2024 01:00' is not a time"),
-        ("00:00Z,1\n2024-01-01T00:00Z,2", r"two different values for 2024-01-01T00:00"),
+        ("00:00Z,1\n1 o'clock,1", r"h.csv:3: .1 o'clock. is not a time"),
+        ("00:00Z,1\n2024-01-01T00:00Z,2", r"h.csv:3: two different values for one time, here and on line 2"),
         ("00:00Z,1\n2024-01-01T01:00Z,", r"no value in 1 of the window's periods, first at 2024-01-01T01:00"),
     ],
 )
