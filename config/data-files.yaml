@@ -30,3 +30,6 @@ offsets: {z: 0, utc: 0, gmt: 0, wet: 0, west: 1, bst: 1, cet: 1, mez: 1, cest: 2
 zones: {cet/cest: Europe/Brussels, mez/mesz: Europe/Berlin, eet/eest: Europe/Helsinki, wet/west: Europe/Lisbon}
 # Text above the header by which an exporter is known to stamp each row's end. This one is SMA's inverter.
 stamps_end: ["version csv3|tool webui"]
+# Words by which `gridhelm init` knows the columns of a home's export.
+load: [load, house, home, consumption, usage, verbrauch, hausverbrauch, verbruik, consommation]
+solar: [pv, solar, production, generation, erzeugung, opwek]

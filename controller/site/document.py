@@ -3,6 +3,7 @@
 Every scalar stays a string, because YAML's own typing reads `22:00` as 1320 and `no` as false.
 """
 
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -79,6 +80,7 @@ class _Reader:
         self._nodes = 0
 
     def read(self, text: str, key: Key) -> Any:
+        self._refuse_runaway(text)
         try:
             root = yaml.compose(text, yaml.SafeLoader)
         except yaml.MarkedYAMLError as error:
@@ -92,16 +94,31 @@ class _Reader:
             ) from None
         return None if root is None else self._convert(root, key)
 
+    def _refuse_runaway(self, text: str) -> None:
+        """Count as the text streams by, since building a million values first would take a minute and a gigabyte."""
+        depth = values = 0
+        # A mistake in the text is reported by the reading that follows.
+        with contextlib.suppress(yaml.YAMLError, UnicodeError):
+            for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+                depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+                values += isinstance(event, yaml.NodeEvent)
+                # Keys are counted here too.
+                if values > 2 * limits.SITE_FILE_NODES or depth > limits.SITE_FILE_DEPTH + 1:
+                    raise self._past_limit(event.start_mark.line if event.start_mark else 0)
+
+    def _past_limit(self, line: int) -> InputError:
+        return InputError(
+            f"{self._place(line)}: past the limit of {limits.SITE_FILE_NODES:,} values or "
+            f"{limits.SITE_FILE_DEPTH} levels. Put long series in a data file, and check the aliases."
+        )
+
     def _place(self, line: int) -> str:
         return f"{self._source}:{line + 1}" if self._numbered else self._source
 
     def _convert(self, node: yaml.Node, key: Key) -> Any:
         self._nodes += 1
         if self._nodes > limits.SITE_FILE_NODES or len(key) > limits.SITE_FILE_DEPTH:
-            raise InputError(
-                f"{self._place(node.start_mark.line)}: past the limit of {limits.SITE_FILE_NODES:,} values or "
-                f"{limits.SITE_FILE_DEPTH} levels. Put long series in a data file, and check the aliases."
-            )
+            raise self._past_limit(node.start_mark.line)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, key)
         if isinstance(node, yaml.SequenceNode):

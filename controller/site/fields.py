@@ -37,6 +37,8 @@ def blame(key: str, parse: Callable[..., T], *arguments: object) -> T:
     """Call `parse`, and blame `key` if it fails."""
     try:
         return parse(*arguments)
+    except WrongKeyError as error:
+        raise WrongKeyError(f"{key}.{error.key}", str(error)) from None
     except ValueError as error:
         raise WrongKeyError(key, str(error)) from None
 
@@ -152,13 +154,13 @@ TimeOfDay = Annotated[int, PlainValidator(parse_time_of_day)]
 Instant = Annotated[int, PlainValidator(lambda text, info: parse_instant(str(text), context_of(info).zone))]
 
 
-class _WindowKeys(Settings):
+class WindowKeys(Settings):
     from_ms: TimeOfDay
     to_ms: TimeOfDay
 
 
 def _daily_window(data: object, info: ValidationInfo) -> DailyWindow:
-    keys = _WindowKeys.model_validate(data)
+    keys = WindowKeys.model_validate(data)
     return DailyWindow(keys.from_ms % (24 * HOUR_MS), keys.to_ms, context_of(info).zone)
 
 

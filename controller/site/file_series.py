@@ -27,7 +27,10 @@ class FileForm(ReadOptions):
 
 def read_series(data: dict[str, Any], dimension: units.Dimension, is_price: bool, context: Context) -> Recorded:
     """`is_price` says that the values are known ahead, as those of a forecast are too."""
-    form = FileForm.model_validate(data)
+    return read_form(FileForm.model_validate(data), dimension, is_price, context)
+
+
+def read_form(form: FileForm, dimension: units.Dimension, is_price: bool, context: Context) -> Recorded:
     for key, value in (("published", form.published_ms), ("low", form.low), ("high", form.high)):
         if value is not None and not is_price:
             raise WrongKeyError(key, "only a price or a forecast is known ahead. Remove this key")

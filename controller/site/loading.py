@@ -10,9 +10,11 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, ValidationError
 
 from controller.site import limits, units
+from controller.site.connections.connection import Connection, ConnectionKeys, resolve
+from controller.site.connections.presets import with_preset
 from controller.site.control import Control
 from controller.site.document import Document, Key, read_document
-from controller.site.fields import Context, Name, Settings, WrongKeyError, check_name, quantity
+from controller.site.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
 from controller.site.location import Location
 from controller.site.site import Site, Span
 from controller.site.soundness import check_wiring
@@ -27,9 +29,11 @@ S = TypeVar("S", bound=Settings)
 _FORMAT = 1
 # Topics under the site's prefix that a device's name would collide with.
 _RESERVED_NAMES = ("plan", "status", "clock", "override", "report")
+# The keys that any device may have beside those of its type.
+CONNECTION_KEYS = frozenset({"preset", *ConnectionKeys.model_fields})
 
 
-class _Top(Settings):
+class TopKeys(Settings):
     format: int = _FORMAT
     name: Name
     timezone: str = "UTC"
@@ -42,7 +46,7 @@ class _Top(Settings):
     devices: dict[str, Any] = Field(min_length=1)
 
 
-class _Group(Settings):
+class GroupKeys(Settings):
     net: Name = "main"
     terminals: dict[Name, Name] = Field(default_factory=dict)
     devices: dict[str, Any] = Field(min_length=1)
@@ -72,7 +76,7 @@ def _build(document: Document, folder: Path) -> Site:
         )
     load_plugins()
     context = Context(folder, _zone(document))
-    top = _validate(_Top, document.data, document, (), context)
+    top = _validate(TopKeys, document.data, document, (), context)
     written = list(_flatten(top.devices, "", {}, document, (), context))
     if len(written) > limits.DEVICES:
         raise document.error(
@@ -93,6 +97,11 @@ def _build(document: Document, folder: Path) -> Site:
         document,
         top.location,
         top.plant,
+        {
+            name: _connection(data, devices[name], document, key, context)
+            for name, key, data, _ in written
+            if not CONNECTION_KEYS.isdisjoint(data)
+        },
     )
     check_wiring(site)
     check_trial(site.trial, devices, document)
@@ -125,7 +134,7 @@ def _flatten(
             raise document.error(key, "expected a device's keys. Write it like {type: load, power: 1 kW}")
         full_name = f"{group}/{name}" if group else name
         if data.get("type") == "group":
-            inner = _validate(_Group, _without_type(data), document, key, context)
+            inner = _validate(GroupKeys, _without_type(data), document, key, context)
             terminals = {
                 net: _full_net(outer, group, outside) for net, outer in (inner.terminals or {"main": inner.net}).items()
             }
@@ -152,7 +161,21 @@ def _device(data: dict[str, Any], document: Document, key: Key, context: Context
     if type_name not in SPEC_TYPES:
         problem = f"{type_name!r} is not a device type" if type_name else "this key is missing"
         raise document.error((*key, "type"), f"{problem}. {suggest(type_name, sorted([*SPEC_TYPES, 'group']))}")
-    return _validate(SPEC_TYPES[type_name], _without_type(data), document, key, context)
+    own = {name: value for name, value in _without_type(data).items() if name not in CONNECTION_KEYS}
+    known = [info.alias or name for name, info in SPEC_TYPES[type_name].model_fields.items()] + sorted(CONNECTION_KEYS)
+    if unknown := [str(name) for name in own if name not in known]:
+        raise document.error((*key, unknown[0]), f"unknown key. {suggest(unknown[0], known)}")
+    return _validate(SPEC_TYPES[type_name], own, document, key, context)
+
+
+def _connection(data: dict[str, Any], spec: Spec, document: Document, key: Key, context: Context) -> Connection:
+    keys = {name: value for name, value in data.items() if name in ConnectionKeys.model_fields}
+    try:
+        if "preset" in data:
+            keys = blame("preset", with_preset, data["preset"], keys, spec.type_name)
+        return resolve(_validate(ConnectionKeys, keys, document, key, context), spec)
+    except WrongKeyError as error:
+        raise document.error((*key, *error.key.split(".")), str(error)) from None
 
 
 def _validate(schema: type[S], data: dict[str, Any], document: Document, key: Key, context: Context) -> S:

@@ -6,6 +6,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from controller.site import units
 from controller.site.calendar import DAY_MS, parse_time_of_day
+from controller.site.feeds.form import parse_feed
 from controller.site.fields import Context, Settings, blame, context_of
 from controller.site.file_series import read_series
 from controller.site.series import Constant, Daily, DayTable, Series
@@ -23,7 +24,7 @@ class _Exception(Settings):
     daily: dict[str, Any]
 
 
-class _DailyForm(Settings):
+class DailyForm(Settings):
     daily: dict[str, Any]
     exceptions: list[_Exception] = Field([], alias="except")
 
@@ -38,17 +39,22 @@ def parse_series(data: object, info: ValidationInfo, dimension: units.Dimension,
     if not isinstance(data, dict):
         return Constant(dimension.parse(data))
     if "daily" in data:
-        return _daily(_DailyForm.model_validate(data), dimension, context_of(info))
+        return _daily(DailyForm.model_validate(data), dimension, context_of(info))
     if "file" in data and role != "setting":
         return read_series(data, dimension, role in ("price", "forecast"), context_of(info))
+    if ("topic" in data or "url" in data) and role in ("price", "forecast"):
+        return parse_feed(data, dimension, role == "price", context_of(info))
+    if "topic" in data and role == "measured":
+        raise ValueError("a measured value comes from a topic through the device's `readings`. Move it there")
     if "simulate" in data and role != "setting":
         return parse_simulated(data, dimension, context_of(info))
     forms = [dimension.example, '{daily: {"06:00": ...}}', "{file: F, column: C}", "{simulate: P, mean: M}"]
-    allowed = forms[: {"setting": 2, "price": 4, "forecast": 4, "measured": 4}[role]]
+    forms += ["{topic: T, shape: S}", "{url: U, shape: S}"]
+    allowed = forms[: {"setting": 2, "measured": 4}.get(role)]
     raise ValueError(f"not a series that fits here. Use one of: {', '.join(allowed)}")
 
 
-def _daily(form: _DailyForm, dimension: units.Dimension, context: Context) -> Daily:
+def _daily(form: DailyForm, dimension: units.Dimension, context: Context) -> Daily:
     tables = [
         DayTable(
             blame(f"except.{index}.daily", _entries, exception.daily, dimension),

@@ -1,7 +1,7 @@
 """A whole site, as the rest of the program sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -12,6 +12,7 @@ from pydantic import model_validator
 from controller.errors import InputError
 from controller.site import limits
 from controller.site.calendar import Instants, parse_instant
+from controller.site.connections.connection import Connection
 from controller.site.control import Control
 from controller.site.document import Document
 from controller.site.fields import Instant, Settings, WrongKeyError
@@ -46,6 +47,8 @@ class Site:
     document: Document
     location: Location | None
     trial: Trial
+    # The devices that name topics of their own.
+    connections: Mapping[str, Connection] = field(default_factory=dict)
 
     @cached_property
     def nets(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.site.calendar import Instants, iso
 from controller.site.fields import site_key
-from controller.site.series import Recorded, Series, Unrecorded
+from controller.site.series import Feed, Recorded, Series, Unrecorded
 from controller.site.site import Site
 from controller.site.specs.links import Link
 from controller.site.text import suggest
@@ -53,6 +53,10 @@ def check_replayable(site: Site) -> None:
 def _check_coverage(site: Site, device: str, key: str, series: Series, edges_ms: Instants) -> None:
     if not isinstance(series, Recorded):
         return
+    if isinstance(series, Feed) and not series.has_past and not series.revision:
+        raise site.device_error(
+            device, key, "a feed has no past to replay. Add its earlier values, like past: {file: F, column: C}"
+        )
     first_ms, last_ms = series.knots_ms[[0, -1]]
     if edges_ms[0] < first_ms or edges_ms[-1] > last_ms:
         raise site.document.error(
@@ -65,5 +69,5 @@ def _check_coverage(site: Site, device: str, key: str, series: Series, edges_ms:
             device,
             key,
             f"{series.source} has no value in {holes.size:,} of the window's periods, first at "
-            f"{iso(edges_ms[holes[0]], site.zone)}. Fill the gap or move the window",
+            f"{iso(edges_ms[holes[0]], site.zone)}. Bridge short gaps with `fill: 1 h`, or move the window",
         )

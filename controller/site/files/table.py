@@ -98,9 +98,11 @@ def _choose_sheet(sheets: dict[str, bytes], wanted: str | None, path: Path) -> T
 def _lay_out(text: bytes, separator: str, path: Path, points_usual: bool) -> Table | None:
     """The table, if cutting at `separator` gives a header over rows with times."""
     lines = text[:_TOP_BYTES].split(b"\n")[:_TOP_LINES]
-    reader = csv.reader((line.decode(errors="replace") for line in lines), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (line.decode(errors="replace") + "\n" for line in lines), delimiter=separator, skipinitialspace=True
+    )
     try:
-        numbered = [([cell.strip() for cell in row], reader.line_num) for row in reader]
+        numbered = [([" ".join(cell.split()) for cell in row], reader.line_num) for row in reader]
     except csv.Error:
         return None
     rows = [row for row, _ in numbered]

@@ -22,6 +22,8 @@ class Vocabulary:
     offsets: dict[str, int]
     zones: dict[str, str]
     stamps_end: list[str]
+    load: list[str]
+    solar: list[str]
 
     def month(self, name: str) -> int | None:
         """The month that a name or its first letters stand for, from 1."""

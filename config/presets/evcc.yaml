@@ -1,0 +1,50 @@
+format: 1
+title: evcc
+parameters:
+  base: evcc's root topic
+  loadpoint: the number of the car's loadpoint
+defaults: {base: evcc, loadpoint: 1}
+models:
+  current:
+    all: &all
+      alive: <base>/updated
+      availability: {topic: <base>/status}
+    grid:
+      readings:
+        power: {topic: <base>/site/grid/power, unit: W, positive: import}
+    # This leaves out the cars, so give each loadpoint a device of its own.
+    load: &load
+      readings:
+        power: {topic: <base>/site/homePower, unit: W}
+    renewable: &renewable
+      readings:
+        power: {topic: <base>/site/pvPower, unit: W}
+    storage:
+      readings:
+        power: {topic: <base>/site/battery/power, unit: W, positive: discharge}
+        level: {topic: <base>/site/battery/soc}
+      command: &mode
+        topic: <base>/site/batteryMode/set
+        as: mode
+        release: unknown
+        timeout: 60 s
+        # evcc passes a mode on once in each of its own cycles.
+        min_gap: 30 s
+  # Before January 2025 for the grid, and before release 0.301 for the battery.
+  older:
+    all: *all
+    grid:
+      readings:
+        power: {topic: <base>/site/gridPower, unit: W, positive: import}
+    load: *load
+    renewable: *renewable
+    storage:
+      readings:
+        power: {topic: <base>/site/batteryPower, unit: W, positive: discharge}
+        level: {topic: <base>/site/batterySoc}
+      command: *mode
+  loadpoint:
+    all: *all
+    load:
+      readings:
+        power: {topic: <base>/loadpoints/<loadpoint>/chargePower, unit: W}

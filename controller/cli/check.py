@@ -1,0 +1,200 @@
+"""`gridhelm check`."""
+
+import asyncio
+import sys
+import time
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import aiomqtt
+import typer
+
+from controller.cli.options import AsJson, Overrides, SiteFile, print_json
+from controller.cli.read import duration_flag
+from controller.daemon.broker import Address, connect
+from controller.equipment.balance import BalanceCheck
+from controller.equipment.decoder import Decoder, Status
+from controller.equipment.encoder import check_commandable
+from controller.equipment.feeds import Feeds
+from controller.equipment.keepalives import Keepalives
+from controller.errors import InputError
+from controller.policies import policy_for
+from controller.site.calendar import iso
+from controller.site.connections.signs import directions
+from controller.site.examples import find_site
+from controller.site.loading import load_site
+from controller.site.series import Simulated
+from controller.site.site import Site
+from controller.site.soundness import check_replayable
+from controller.site.text import printable
+
+# How often the balance is looked at while listening: twice what it needs before it speaks.
+_SAMPLES = 10
+# Readings that a device cannot be controlled without, beside those that it is forecast from.
+_STATES = ("level_pct", "temperature_c")
+_UNITS = {"kw": " kW", "pct": " %", "c": " °C"}
+
+
+def check(
+    site_file: SiteFile,
+    broker: Annotated[
+        str | None, typer.Option(metavar="mqtt://HOST:PORT", help="Listen there, and show each input.")
+    ] = None,
+    wait: Annotated[str, typer.Option(help="How long to listen.")] = "15 s",
+    fetch: Annotated[bool, typer.Option("--fetch", help="Request each feed that has a URL, once.")] = False,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a site file and, given a broker, show what its equipment says. It commands nothing."""
+    site = load_site(find_site(site_file), overrides or ())
+    policy_for(site)
+    wait_s = duration_flag("--wait", wait) / 1000
+    simulated = any(isinstance(series, Simulated) for spec in site.devices.values() for series in spec.series.values())
+    report: dict[str, Any] = {
+        "site": site.name,
+        "cannot_backtest": _refusal(Site.window_edges_ms if simulated else check_replayable, site),
+        "cannot_control": _refusal(check_commandable, site),
+        "inputs": [],
+        "feeds": [],
+        "warnings": [],
+    }
+    feeds = Feeds(site)
+    for name in feeds.polled if fetch else ():
+        asyncio.run(feeds.fetch(name, _now_ms()))
+    if broker is not None:
+        address = Address.of_broker(broker)
+        print(f"Listening to {address} for {wait_s:g} s", file=sys.stderr)
+        report |= asyncio.run(_listen(site, feeds, address, wait_s))
+    report["feeds"] = [
+        _feed(feeds, name, site) for name in feeds.series if (fetch if name in feeds.polled else broker is not None)
+    ]
+    report["warnings"] += _uncommanded(site)
+    if as_json:
+        print_json(report)
+    else:
+        _show(report, site)
+    if report["warnings"] or any(entry["trouble"] for entry in report["inputs"] + report["feeds"]):
+        raise typer.Exit(1)
+
+
+def _now_ms() -> int:
+    return round(time.time() * 1000)
+
+
+def _refusal(test: Callable[[Site], object], site: Site) -> str | None:
+    try:
+        test(site)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _uncommanded(site: Site) -> list[str]:
+    return [
+        f"{name} is planned as curtailable, but its equipment has no `command`. Add one, or `curtailable: false`"
+        for name, connection in site.connections.items()
+        if getattr(site.devices[name], "curtailable", False) and connection.output is None
+    ]
+
+
+async def _listen(site: Site, feeds: Feeds, address: Address, wait_s: float) -> dict[str, Any]:
+    decoder, keepalives, balance = Decoder(site), Keepalives(site), BalanceCheck(site)
+
+    async def receive(client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            topic, payload = message.topic.value, message.payload
+            assert isinstance(payload, bytes)
+            decoder.take(topic, payload, message.retain, _now_ms())
+            feeds.take(topic, payload, _now_ms())
+
+    try:
+        async with connect(address) as client, asyncio.TaskGroup() as group:
+            receiving = group.create_task(receive(client))
+            await client.subscribe([(topic, 0) for topic in (*decoder.subscriptions, *feeds.subscriptions)])
+            samples = max(_SAMPLES, round(wait_s))
+            for _ in range(samples):
+                for keepalive in keepalives.due(_now_ms(), decoder.fresh(_now_ms())):
+                    await client.publish(keepalive.topic, keepalive.payload)
+                await asyncio.sleep(wait_s / samples)
+                balance.observe(decoder.fresh(_now_ms()), decoder.derived)
+            receiving.cancel()
+    except* aiomqtt.MqttError as errors:
+        raise InputError(
+            f"--broker: no connection to {address} ({errors.exceptions[0]}). Check its address and login."
+        ) from None
+    statuses = decoder.statuses(_now_ms())
+    inputs = [
+        {
+            "device": device,
+            "reading": reading,
+            "value": status.value,
+            "age_s": None if status.age_ms is None else status.age_ms / 1000,
+            "from": status.origin,
+            "trouble": status.trouble or None,
+        }
+        for (device, reading), status in statuses.items()
+        if status.heard or _needed(site, device, reading, statuses)
+    ]
+    return {"inputs": inputs, "warnings": balance.warnings()}
+
+
+def _needed(site: Site, device: str, reading: str, statuses: dict[tuple[str, str], Status]) -> bool:
+    if reading in _STATES or (device in site.connections and reading in site.connections[device].inputs):
+        return True
+    forecast = any(measure.reading == reading for measure in site.devices[device].uncertain.values())
+    # Production stands in for what is available.
+    stood_in = reading == "available_kw" and (
+        statuses[device, "power_kw"].heard or _needed(site, device, "power_kw", statuses)
+    )
+    return forecast and not stood_in
+
+
+def _feed(feeds: Feeds, name: str, site: Site) -> dict[str, Any]:
+    feed, arrived = feeds.series[name], name in feeds.received_ms
+    now = feed.at(_now_ms())
+    return {
+        "feed": name,
+        "from": feed.source,
+        "value": now if arrived and now == now else None,
+        "until": iso(feed.knots_ms[-1], site.zone) if arrived else None,
+        "trouble": feeds.troubles.get(name) or (None if arrived else "nothing has come"),
+    }
+
+
+def _show(report: dict[str, Any], site: Site) -> None:
+    lines = [f"{site.name}: the site file is valid, with {len(site.devices)} devices."]
+    for work, refusal in (("backtest", report["cannot_backtest"]), ("control", report["cannot_control"])):
+        lines.append(f"Not ready to {work}: {refusal}" if refusal else f"Ready to {work}.")
+    rows = [
+        (
+            f"{entry['device']}.{entry['reading']}",
+            _spoken(entry, site),
+            "" if entry["age_s"] is None else f"{entry['age_s']:,.0f} s old",
+            entry,
+        )
+        for entry in report["inputs"]
+    ]
+    rows += [
+        (
+            entry["feed"],
+            "-" if entry["value"] is None else f"{entry['value']:.4g} now",
+            f"until {entry['until']}" if entry["until"] else "",
+            entry,
+        )
+        for entry in report["feeds"]
+    ]
+    widths = [max((len(row[at]) for row in rows), default=0) for at in range(3)]
+    for *cells, entry in rows:
+        padded = "  ".join(str(cell).ljust(width) for cell, width in zip(cells, widths, strict=True))
+        lines.append(f"{padded}  " + (f"PROBLEM: {entry['trouble']}" if entry["trouble"] else f"from {entry['from']}"))
+    lines += [f"WARNING: {warning}." for warning in report["warnings"]]
+    print("\n".join(map(printable, lines)))
+
+
+def _spoken(entry: dict[str, Any], site: Site) -> str:
+    """A power with its direction in words, which a person can hold against the equipment's own display."""
+    if (value := entry["value"]) is None:
+        return "-"
+    if entry["reading"] == "power_kw":
+        return f"{abs(value):.3f} kW {directions(site.devices[entry['device']].type_name)[value < 0] * (value != 0)}"
+    return f"{value:.4g}{_UNITS.get(entry['reading'].rpartition('_')[2], '')}"

@@ -1,0 +1,1 @@
+"""Real equipment and feeds: their messages to readings, and commands to their messages. No MQTT client is here."""

@@ -1,0 +1,212 @@
+"""From MQTT messages to readings in gridhelm's names, units and signs."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from controller.equipment.balance import net_terms
+from controller.equipment.channel import Channel, RejectedError
+from controller.site import limits
+from controller.site.connections.connection import Availability
+from controller.site.connections.inputs import Input, Term
+from controller.site.payloads import ABSENT, as_word, covers, follow, parse_json
+from controller.site.series import Constant, Daily
+from controller.site.site import Site
+from controller.site.specs.loads import LoadSpec
+
+Key = tuple[str, str]
+
+_ONLINE = ("online", "true", "1", "on", "connected")
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """`reason` is a short fixed word, fit for a metric's label, and `hint` is for people."""
+
+    device: str
+    reading: str
+    reason: str
+    hint: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """One input as a person wants to see it. `trouble` is empty while the value is fresh."""
+
+    value: float | None
+    age_ms: float | None
+    origin: str
+    trouble: str
+    heard: bool = True
+
+
+class Decoder:
+    """Every reading of a site: from the device's own topics where it names them, and else from gridhelm's.
+
+    Ages are on whichever clock the caller passes in.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._channels: dict[Key, Channel] = {}
+        self._takers: dict[str, list[tuple[Key, int]]] = defaultdict(list)
+        self._watchers: dict[str, list[tuple[str, Availability]]] = defaultdict(list)
+        self._unit_topics: dict[str, list[Key]] = defaultdict(list)
+        self._lives: dict[str, list[str]] = defaultdict(list)
+        self._away: dict[str, set[Availability]] = defaultdict(set)
+        self._alive_ms: dict[str, float] = {}
+        self._own_topics = {c.output.keys.topic for c in site.connections.values() if c.output}
+        self._own_topics |= {c.keepalive.topic for c in site.connections.values() if c.keepalive}
+        for name, spec in site.devices.items():
+            connection = site.connections.get(name)
+            for reading in spec.all_readings:
+                plain = Input((Term(f"gridhelm/{site.name}/{name}/{reading}"),))
+                source = connection.inputs.get(reading, plain) if connection else plain
+                self._channels[name, reading] = Channel(
+                    source, reading, spec, site.control.max_reading_age_ms, site.zone
+                )
+                if source.unit_topic:
+                    self._unit_topics[source.unit_topic].append((name, reading))
+                for at, term in enumerate(source.terms):
+                    self._takers[term.topic].append(((name, reading), at))
+            for availability in connection.availability if connection else ():
+                self._watchers[availability.topic].append((name, availability))
+            for topic_filter in connection.alive if connection else ():
+                self._lives[topic_filter].append(name)
+
+    @property
+    def subscriptions(self) -> list[str]:
+        """Topic filters, none of which covers another, since a broker may then send a message twice."""
+        wild = [topic for topic in self._lives if "+" in topic or "#" in topic]
+        topics = dict.fromkeys([*self._takers, *self._watchers, *self._unit_topics, *self._lives])
+        return [topic for topic in topics if not any(other != topic and covers(other, topic) for other in wild)]
+
+    def take(
+        self, topic: str, payload: bytes, retained: bool, now_ms: float, wall_ms: float | None = None
+    ) -> list[Rejection]:
+        """Take one message. `wall_ms` dates a device's own timestamp, if `now_ms` is not the wall clock."""
+        data = _parsed(payload) if topic in self._takers or topic in self._watchers else None
+        for name, availability in self._watchers.get(topic, ()):
+            self._note_availability(name, availability, data)
+        for key in self._unit_topics.get(topic, ()):
+            self._channels[key].note_unit(str(_parsed(payload)))
+        rejections = []
+        for key, at in self._takers.get(topic, ()):
+            vouched = self._is_mapped(key) and bool(self._site.connections[key[0]].alive)
+            try:
+                self._channels[key].take(at, data, retained, vouched, now_ms, now_ms if wall_ms is None else wall_ms)
+            except RejectedError as error:
+                rejections.append(Rejection(*key, error.reason, str(error)))
+        if not retained and topic not in self._own_topics:
+            for name in {name for wanted, names in self._lives.items() if covers(wanted, topic) for name in names}:
+                self._note_life(name, now_ms)
+        return list(dict.fromkeys(rejections))
+
+    def connection_lost(self) -> None:
+        """Changes will be missed, so until a value comes again no sign of life vouches for it."""
+        for channel in self._channels.values():
+            channel.doubt()
+        # A broker that comes back empty would never take back an `offline`.
+        self._away.clear()
+
+    def _is_mapped(self, key: Key) -> bool:
+        return key[0] in self._site.connections and key[1] in self._site.connections[key[0]].inputs
+
+    def _note_availability(self, name: str, availability: Availability, data: Any) -> None:
+        # Older senders give the bare word where newer ones give JSON.
+        said = follow(data, availability.path) if isinstance(data, dict | list) else data
+        if said is ABSENT or said == "":
+            return
+        if as_word(said) in ((availability.online.lower(),) if availability.online else _ONLINE):
+            self._away[name].discard(availability)
+        else:
+            self._away[name].add(availability)
+
+    def _note_life(self, name: str, now_ms: float) -> None:
+        self._alive_ms[name] = now_ms
+        for reading in self._site.connections[name].inputs:
+            self._channels[name, reading].vouch(now_ms)
+
+    def _status(self, key: Key, now_ms: float) -> Status:
+        channel, away = self._channels[key], self._away.get(key[0], set())
+        origin = channel.source.terms[0].topic + f" and {len(channel.source.terms) - 1} more" * (
+            len(channel.source.terms) > 1
+        )
+        latest = channel.latest()
+        if away and all(availability.sleeps for availability in away) and key[1] == "power_kw":
+            # Without signs of life, sleep lasts until the availability topic says otherwise.
+            watched = self._site.connections[key[0]].alive
+            latest, away = (0.0, self._alive_ms.get(key[0], -math.inf) if watched else now_ms), set()
+        if latest is None:
+            silent = channel.silent_topics or ([] if channel.heard else [origin])
+            waiting = f"nothing has come on {silent[0]}" if silent else "its messages do not yet give a possible value"
+            value, age_ms, trouble = None, None, channel.problem or waiting
+        elif latest[1] == -math.inf:
+            value, age_ms, trouble = latest[0], None, "it is retained, and its source has shown no sign of life"
+        else:
+            value, age_ms = latest[0], now_ms - latest[1]
+            stale = channel.problem or f"it is older than {channel.max_age_ms / 1000:g} s"
+            trouble = "" if 0 <= age_ms <= channel.max_age_ms else stale
+        if away:
+            trouble = f"{min(availability.topic for availability in away)} says that it is offline"
+        return Status(value, age_ms, origin, trouble, channel.heard)
+
+    def statuses(self, now_ms: float, wall_ms: float | None = None) -> dict[Key, Status]:
+        """Every reading that the site can have, with a load that has no meter derived from the others."""
+        statuses = {key: self._status(key, now_ms) for key in self._channels}
+        for name in self.derived:
+            statuses[name, "power_kw"] = self._derive(name, statuses, round(now_ms if wall_ms is None else wall_ms))
+        return statuses
+
+    @property
+    def derived(self) -> list[str]:
+        """The loads that are worked out: each is the only one on its net with no topic, message or fixed power."""
+        unmetered = [
+            name
+            for name, spec in self._site.devices.items()
+            if isinstance(spec, LoadSpec) and spec.uncertain
+            if not self._is_mapped((name, "power_kw")) and not self._channels[name, "power_kw"].heard
+        ]
+        nets = [self._site.devices[name].net for name in unmetered]
+        # Where nothing names its own topics, a silent load is a fault and not a missing meter.
+        wired = {self._site.devices[name].net for name in self._site.connections}
+        return [name for name, net in zip(unmetered, nets, strict=True) if nets.count(net) == 1 and net in wired]
+
+    def _derive(self, load: str, statuses: dict[Key, Status], wall_ms: int) -> Status:
+        origin, total_kw, age_ms = "the balance of the others", 0.0, 0.0
+        for name, sign in net_terms(self._site, self._site.devices[load].net).items():
+            status, spec = statuses[name, "power_kw"], self._site.devices[name]
+            available = statuses.get((name, "available_kw"))
+            if name == load:
+                continue
+            if not status.trouble and status.value is not None:
+                total_kw, age_ms = total_kw + sign * status.value, max(age_ms, status.age_ms or 0.0)
+            elif isinstance(spec, LoadSpec) and isinstance(spec.power_kw, Constant | Daily):
+                total_kw += spec.power_kw.at(wall_ms)
+            elif available and not available.trouble and not getattr(spec, "curtailable", True):
+                total_kw, age_ms = total_kw - (available.value or 0.0), max(age_ms, available.age_ms or 0.0)
+            else:
+                return Status(None, None, origin, f"it is derived from the power of {name}, which is missing")
+        return Status(0.0 - total_kw, age_ms, origin, "")
+
+    def fresh(self, now_ms: float, wall_ms: float | None = None) -> dict[str, dict[str, float]]:
+        """The readings of a `Snapshot`."""
+        readings: dict[str, dict[str, float]] = defaultdict(dict)
+        for (device, reading), status in self.statuses(now_ms, wall_ms).items():
+            if status.value is not None and not status.trouble:
+                readings[device][reading] = status.value
+        return dict(readings)
+
+    def ages_ms(self, now_ms: float) -> dict[Key, float]:
+        return {key: status.age_ms for key, status in self.statuses(now_ms).items() if status.age_ms is not None}
+
+
+def _parsed(payload: bytes) -> Any:
+    """JSON where it is that, and otherwise the text."""
+    if len(payload) > limits.READING_BYTES:
+        return f"over {limits.READING_BYTES:,} bytes"
+    try:
+        return parse_json(payload)
+    except ValueError:
+        return payload.decode(errors="replace").strip()

@@ -1,0 +1,33 @@
+"""The messages that keep equipment talking. They command nothing, so a shadow run and a check send them too."""
+
+import math
+from collections.abc import Mapping
+
+from controller.equipment.message import Message
+from controller.site.connections.connection import Keepalive
+from controller.site.site import Site
+
+
+class Keepalives:
+    def __init__(self, site: Site) -> None:
+        self._served: dict[Keepalive, list[tuple[str, str]]] = {}
+        for name, connection in site.connections.items():
+            if connection.keepalive:
+                self._served.setdefault(connection.keepalive, []).extend((name, key) for key in connection.inputs)
+        self._sent_ms: dict[Keepalive, float] = {}
+
+    def on_connect(self, now_ms: float) -> list[Message]:
+        """To send once the subscriptions stand."""
+        self._sent_ms.clear()
+        return self.due(now_ms, {})
+
+    def due(self, now_ms: float, readings: Mapping[str, Mapping[str, float]]) -> list[Message]:
+        """To ask for every second or so. While a reading is missing, the equipment is asked for all its values."""
+        messages = []
+        for keepalive, served in self._served.items():
+            if not 0 <= now_ms - self._sent_ms.get(keepalive, -math.inf) < keepalive.every_ms:
+                self._sent_ms[keepalive] = now_ms
+                wanting = any(reading not in readings.get(name, {}) for name, reading in served)
+                first = keepalive.first if wanting else None
+                messages.append(Message(keepalive.topic, keepalive.payload if first is None else first))
+        return messages

@@ -1,0 +1,114 @@
+"""A device's `readings`: from which topics each comes, in which unit and with which sign."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from controller.site import units
+from controller.site.connections.signs import Direction, sign_into, usual_direction
+from controller.site.fields import Duration, Settings, WrongKeyError, blame, listed
+from controller.site.payloads import Topic
+from controller.site.specs.base import FLAGS, Spec
+
+_PERCENT = units.Dimension("level", "50 %", {"%": 1.0})
+
+
+class Condition(Settings):
+    """A key of the same message, and its value."""
+
+    path: str
+    equals: str
+
+
+class TermKeys(Settings):
+    topic: Topic | None = None
+    path: str | None = None
+    unit: str | None = None
+    scale: float = 1.0
+    optional: bool = False
+    reverse_when: Condition | None = None
+
+
+def _terms(data: Any) -> object:
+    """A bare topic stands for a term."""
+    items: Any = listed(data)
+    return [{"topic": item} if isinstance(item, str) else item for item in items]
+
+
+class ReadingKeys(TermKeys):
+    positive: Direction | None = None
+    plus: Annotated[tuple[TermKeys, ...], BeforeValidator(_terms)] = ()
+    minus: Annotated[tuple[TermKeys, ...], BeforeValidator(_terms)] = ()
+    timestamp: str | None = None
+    unit_topic: Topic | None = None
+    max_age_ms: Duration | None = None
+    true_when: str | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """One number in a message. Times `factor` it is in gridhelm's unit and sign, and kWh if it is a counter."""
+
+    topic: str
+    path: str = ""
+    factor: float = 1.0
+    unit: str = ""
+    counter: bool = False
+    optional: bool = False
+    reverse_when: Condition | None = None
+
+
+@dataclass(frozen=True)
+class Input:
+    """A reading, as the sum of its terms."""
+
+    terms: tuple[Term, ...]
+    timestamp: str | None = None
+    max_age_ms: int | None = None
+    true_when: str | None = None
+    # Where the sender states the unit of the first term.
+    unit_topic: str | None = None
+
+
+def resolve_input(keys: ReadingKeys, reading: str, spec: Spec) -> Input:
+    """Terms take the reading's topic, path and unit unless they give their own."""
+    if reading == "power_kw":
+        sign = sign_into(keys.positive, usual_direction(spec), spec.type_name)
+    elif keys.positive:
+        raise WrongKeyError("positive", "only `power` has a direction. Remove this key, or use scale: -1")
+    else:
+        sign = 1.0
+    if keys.true_when is not None and reading not in FLAGS:
+        raise WrongKeyError("true_when", "this reading is a number. Remove this key")
+    terms = [_term(keys, keys, sign, reading, spec)]
+    for key, way, others in (("plus", sign, keys.plus), ("minus", -sign, keys.minus)):
+        terms += [blame(f"{key}.{at}", _term, other, keys, way, reading, spec) for at, other in enumerate(others)]
+    return Input(tuple(terms), keys.timestamp, keys.max_age_ms, keys.true_when, keys.unit_topic)
+
+
+def _term(own: TermKeys, whole: ReadingKeys, sign: float, reading: str, spec: Spec) -> Term:
+    if (topic := own.topic or whole.topic) is None:
+        raise WrongKeyError("topic", "this key is missing. Add it")
+    unit = own.unit or whole.unit
+    factor, counter = blame("unit", _factor, unit, reading, spec)
+    path = whole.path if own.path is None else own.path
+    scale = own.scale if "scale" in own.model_fields_set else whole.scale
+    return Term(topic, path or "", sign * scale * factor, unit or "", counter, own.optional, own.reverse_when)
+
+
+def _factor(unit: str | None, reading: str, spec: Spec) -> tuple[float, bool]:
+    if reading.endswith("_kw"):
+        if unit is None:
+            raise ValueError("this key is missing. Add W or kW, or Wh or kWh for an energy counter")
+        return (units.ENERGY.factor(unit), True) if unit in units.ENERGY.factors else (units.POWER.factor(unit), False)
+    if unit is None:
+        return 1.0, False
+    if reading == "level_pct":
+        capacity_kwh = getattr(spec, "capacity_kwh", None)
+        if capacity_kwh and unit in units.ENERGY.factors:
+            return 100 * units.ENERGY.factor(unit) / capacity_kwh, False
+        return _PERCENT.factor(unit), False
+    if reading.endswith("_c"):
+        return units.TEMPERATURE.factor(unit), False
+    raise ValueError("this reading has no unit. Remove this key")

@@ -1,0 +1,133 @@
+"""The site file's JSON Schema, for editors. It is made from the models that load the file, so it follows them.
+
+It checks keys and shapes. Units and ranges are left to `gridhelm check`.
+"""
+
+import types
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BeforeValidator
+from pydantic.fields import FieldInfo
+
+from controller.site import simulated
+from controller.site.calendar import DailyWindow
+from controller.site.connections.connection import ConnectionKeys
+from controller.site.connections.inputs import ReadingKeys, TermKeys
+from controller.site.connections.presets import load_preset, preset_names
+from controller.site.feeds.form import FeedForm
+from controller.site.feeds.origin import named_shapes
+from controller.site.fields import Settings, WindowKeys
+from controller.site.file_series import FileForm
+from controller.site.loading import GroupKeys, TopKeys, load_plugins
+from controller.site.series import Series
+from controller.site.series_forms import DailyForm
+from controller.site.specs.base import SPEC_TYPES
+
+Schema = dict[str, Any]
+
+_SCALAR: Schema = {"type": ["string", "number", "boolean"]}
+_DEVICES: Schema = {"type": "object", "minProperties": 1, "additionalProperties": {"$ref": "#/definitions/device"}}
+
+
+def site_schema() -> Schema:
+    load_plugins()
+    top = _object(TopKeys)
+    top["properties"]["devices"] = _DEVICES
+    definitions = {"device": _device(), "series": _series(), **_connection()}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "gridhelm site",
+        **top,
+        "definitions": definitions,
+    }
+
+
+def _device() -> Schema:
+    kinds = {"group": _object(GroupKeys)}
+    kinds["group"]["properties"]["devices"] = _DEVICES
+    for name, spec in SPEC_TYPES.items():
+        kinds[name] = _object(spec)
+        kinds[name]["properties"] |= {key: {"$ref": f"#/definitions/{key}"} for key in _connection()}
+    for kind in kinds.values():
+        kind["properties"]["type"] = True
+    return {
+        "type": "object",
+        "required": ["type"],
+        "properties": {"type": {"enum": sorted(kinds)}},
+        "allOf": [
+            {"if": {"properties": {"type": {"const": name}}, "required": ["type"]}, "then": kind}
+            for name, kind in kinds.items()
+        ],
+    }
+
+
+def _connection() -> Schema:
+    """A device's keys may complete a preset's, or take them away, so none is required."""
+    keys = _object(ConnectionKeys)["properties"]
+    keys["command"]["anyOf"][0].pop("required")
+    keys["readings"] = {"type": "object", "additionalProperties": {"anyOf": [_object(ReadingKeys), {"const": "none"}]}}
+    systems = [
+        {
+            "type": "object",
+            "required": ["system"],
+            "additionalProperties": False,
+            "properties": {"system": {"const": name}, "model": {"enum": list(preset.models)}}
+            | {key: {**_SCALAR, "description": meaning} for key, meaning in preset.parameters.items()},
+        }
+        for name, preset in zip(preset_names(), map(load_preset, preset_names()), strict=True)
+    ]
+    removable = {key: {"anyOf": [schema, {"const": "none"}]} for key, schema in keys.items()}
+    return removable | {"preset": {"anyOf": [{"enum": preset_names()}, *systems]}}
+
+
+def _series() -> Schema:
+    feed = _object(FeedForm)
+    feed["properties"]["shape"]["anyOf"][0] = {"enum": list(named_shapes())}
+    processes: list[Any] = [
+        model
+        for model in vars(simulated).values()
+        if isinstance(model, type) and issubclass(model, Settings) and "simulate" in model.model_fields
+    ]
+    return {"anyOf": [_SCALAR, _object(DailyForm), _object(FileForm), *map(_object, processes), feed]}
+
+
+def _object(model: type[Settings]) -> Schema:
+    fields = {info.alias or name: info for name, info in model.model_fields.items()}
+    schema = {
+        "type": "object",
+        "additionalProperties": False,
+        "properties": {key: _field(info) for key, info in fields.items()},
+        "required": [key for key, info in fields.items() if info.is_required()],
+    }
+    # A term of a sum may be a bare topic.
+    return {"anyOf": [schema, {"type": "string"}]} if model is TermKeys else schema
+
+
+def _field(info: FieldInfo) -> Schema:
+    schema = _of(info.annotation)
+    if schema.get("type") == "array" and any(isinstance(part, BeforeValidator) for part in info.metadata):
+        return {"anyOf": [schema, schema["items"]]}
+    return schema
+
+
+def _of(annotation: Any) -> Schema:
+    origin, parts = get_origin(annotation), [part for part in get_args(annotation) if part is not type(None)]
+    if origin is Annotated:
+        return _of(parts[0])
+    if origin in (typing.Union, types.UnionType):
+        return {"anyOf": [_of(part) for part in parts]}
+    if origin is Literal:
+        return {"enum": parts}
+    if origin in (list, tuple, set, frozenset):
+        return {"type": "array", "items": _of(parts[0])}
+    if origin in (dict, Mapping):
+        return {"type": "object", "additionalProperties": _of(parts[1])}
+    if annotation is DailyWindow:
+        return _object(WindowKeys)
+    if isinstance(annotation, type) and issubclass(annotation, Series):
+        return {"$ref": "#/definitions/series"}
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return _object(annotation)
+    return {bool: {"type": "boolean"}, str: _SCALAR, int: _SCALAR, float: _SCALAR}.get(annotation, {})

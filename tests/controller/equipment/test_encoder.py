@@ -1,0 +1,98 @@
+import pytest
+
+from controller.api import InputError
+from controller.cycle.snapshot import Command
+from controller.equipment.encoder import Encoder
+from controller.equipment.keepalives import Keepalives
+from controller.equipment.message import Message
+from tests.sites import battery, grid, site, window
+
+VICTRON = {"system": "victron", "id": "a1"}
+POWER = {"topic": "set", "as": "power", "unit": "W", "positive": "discharge", "release": "auto", "timeout": "120 s"}
+
+
+def encoder(device, **grid_keys):
+    return Encoder(site(1, it=device, grid=grid(**grid_keys)))
+
+
+def sent(made, power_kw, now_s=0, surplus_kw=0.0):
+    readings = {} if surplus_kw is None else {"it": {"power_kw": 0.0}, "grid": {"power_kw": surplus_kw}}
+    return [message.payload for message in made.encode({"it": Command(power_kw, "")}, readings, now_s * 1000)]
+
+
+def test_dead_band_gap_repeat_and_release():
+    made = encoder(battery(command=POWER | {"dead_band": "100 W", "min_gap": "10 s"}))
+    steps = [
+        (0, 2.0, ["-2000"]),
+        (5, 3.0, []),
+        (10, 3.0, ["-3000"]),
+        (25, 3.05, []),
+        (40, 3.05, ["-3000"]),
+        (41, 0.05, ["-50"]),
+        (51, 0.0, ["0"]),
+        (52, None, ["auto"]),
+        (200, None, []),
+        (201, 0.0, ["0"]),
+    ]
+    assert [(now_s, kw, sent(made, kw, now_s)) for now_s, kw, _ in steps] == steps
+
+
+def test_a_grid_target_follows_the_house_keeps_the_limit_and_is_released_when_blind():
+    made = encoder(battery(preset=VICTRON, command={"allow_no_timeout": True}))
+    assert sent(made, 2.0, 0, surplus_kw=-1.0) == ['{"value":3000}']
+    assert sent(made, 5.0, 10, surplus_kw=-7.0) == ['{"value":10000}']
+    assert sent(made, 5.0, 11, surplus_kw=None) == ['{"value":null}']
+    release = [Message("W/a1/hub4/0/Overrides/Setpoint", '{"value":null}')]
+    assert made.wills == made.release_all(0) == release
+
+
+@pytest.mark.parametrize(
+    ("power_kw", "surplus_kw", "mode"),
+    [(-1, -1, "normal"), (0, -1, "hold"), (4, -1, "charge"), (2, 2, "normal"), (5, 6, "normal"), (4, -6, "hold")],
+)
+def test_a_mode_is_the_one_that_comes_nearest_within_the_grid_limit(power_kw, surplus_kw, mode):
+    made = encoder(battery(preset="evcc"))
+    assert sent(made, power_kw, surplus_kw=surplus_kw) == [mode]
+    assert made.wills == []
+
+
+def test_a_mode_is_repeated_before_it_lapses():
+    made = encoder(battery(preset="evcc"))
+    assert [now_s for now_s in range(61) if sent(made, 0, now_s, surplus_kw=-1)] == [0, 20, 40, 60]
+
+
+def test_a_current_is_rounded_down_and_stops_below_its_minimum():
+    command = {"topic": "a", "as": "current", "voltage": "230 V", "phases": 3, "min_current": "6 A", "timeout": "1 min"}
+    car = {
+        "type": "ev",
+        "capacity": "50 kWh",
+        "target": "80 %",
+        "max_charge": "11 kW",
+        "window": window("18:00", "07:00"),
+    }
+    assert [sent(encoder(car | {"command": command}), kw) for kw in (11, 6.9, 4.1)] == [["15"], ["10"], ["0"]]
+
+
+def test_a_limit_may_be_a_share_and_a_template_keeps_its_other_braces():
+    command = {"topic": "a", "as": "limit", "unit": "%", "timeout": "1 min", "payload": "{0} {x.y} %s {value}"}
+    assert sent(encoder({"type": "renewable", "max_power": "8 kW", "command": command}), -2) == ["{0} {x.y} %s 25"]
+
+
+def test_equipment_without_a_timeout_needs_the_explicit_setting_and_a_release():
+    with pytest.raises(InputError, match=r"devices.it.command: this equipment has no timeout.*allow_no_timeout: true"):
+        encoder(battery(preset=VICTRON))
+    endless = {key: value for key, value in POWER.items() if key not in ("timeout", "release")}
+    with pytest.raises(InputError, match="nothing hands this equipment back"):
+        encoder(battery(command=endless | {"allow_no_timeout": True}))
+    with pytest.raises(InputError, match=r"command.repeat: the command would lapse"):
+        encoder(battery(command=POWER | {"repeat": "2 min"}))
+    assert encoder(battery(preset=VICTRON, command="none")).devices == set()
+
+
+def test_one_keepalive_serves_a_system_and_asks_for_everything_while_a_reading_is_missing():
+    keepalives = Keepalives(site(1, it=battery(preset=VICTRON), grid=grid(preset=VICTRON)))
+    readings = {"it": {"power_kw": 0, "level_pct": 1}, "grid": {"power_kw": 0}}
+    assert keepalives.on_connect(0) == [Message("R/a1/keepalive", "")]
+    assert keepalives.due(29_000, readings) == []
+    assert "suppress-republish" in keepalives.due(30_000, readings)[0].payload
+    assert keepalives.due(60_000, readings | {"grid": {}}) == [Message("R/a1/keepalive", "")]
