@@ -1,124 +1,158 @@
-"""The seasonal baseline: Fourier terms of the day, weighted to recent days so that it follows the year."""
+"""The seasonal baseline: terms of the day, the week and the year, weighted to recent days.
 
-from dataclasses import dataclass
+Each fit keeps the terms and the memory that would have predicted the last weeks best.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from forecasting.past import Floats, Past
+from forecasting.harmonics import Harmonics, fourier
+from forecasting.past import Floats, Guides, Past
 
-Terms = NDArray[np.intp]
-Flags = NDArray[np.bool_]
-
-# The candidates run from wind, with hardly any daily shape, to a works with sharp shifts. Each fit
-# keeps whichever would have predicted the recent days best.
+# Five months give the regressions ample rows, and even the longest memory has forgotten older days.
+_RECENT_DAYS = 150
+# The bound on a fit's memory when periods are short.
+_RECENT_PERIODS = 20_000
+# From wind, with hardly any daily shape, to a works with sharp shifts.
 _HARMONICS = (1, 4, 8, 12)
+# Over two weeks the weather averages out and the season has hardly moved. The short memory wins when
+# a household changes, and the long one where little does.
+_MEMORIES_DAYS = (15.0, 5.0, 45.0)
 _VALIDATION_DAYS = 42
-# A day's weight fades over two weeks: the weather averages out, and the season has hardly moved.
-# On the load and sun of three homes on three continents this beat one week and one month.
-_MEMORY_DAYS = 15.0
+# Validation leans to recent days, so that a change is acted on within a week.
+_VALIDATION_MEMORY_DAYS = 21.0
 # Each term must cut the validation error by this share, so that the sun gets no weekends by luck.
 _TERM_COST = 1e-3
-# Prior evidence, in days, that a term is zero. Weekend terms see a seventh of the data, so need more.
+# The short memory must cut it by this share, or it would win by chasing a spell of weather.
+_HASTE_COST = 0.05
+# Prior evidence, in days, that a term is zero. A weekday's terms see a seventh of the data, so need more.
 _DAILY_PRIOR = 0.02
-_WEEKEND_PRIOR = 0.15
-# Long enough for a stable size of error at each time of day, and short enough to follow the sun.
-_SPREAD_MEMORY_DAYS = 15.0
-# No time of day counts as calmer than this share of the mean, or its noise would be magnified.
-_CALMEST_SHARE = 0.4
-# A time of day that has been zero for this many days is night.
-_NIGHT_DAYS = 7
+_WEEKLY_PRIOR = 0.15
+# An outside forecast is believed until about a day of data says otherwise.
+_OUTSIDE_PRIOR = 0.5
+_YEAR = Harmonics(daily=4, yearly=3, crossed=2)
+# The year's terms are fitted only to days before those that validate them, and need this much of a year there.
+_YEAR_LEAST_DAYS = 330
+
+
+@dataclass(frozen=True)
+class Terms:
+    harmonics: int = 1
+    # 0: every day alike. 1: Saturdays and Sundays have shapes of their own. 2: so has each weekday's level.
+    weekly: int = 0
+    yearly: bool = False
+    clear_sky: bool = False
+    outside: bool = False
+    memory_days: float = _MEMORIES_DAYS[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """`spread` and `night` have one entry for each period of the day that follows the fit."""
-
     terms: Terms
+    # The year's coefficients, if the history holds one.
+    year: Floats | None
+    # The usual size of the series, which puts an outside forecast on the scale of the other terms.
+    size: float
     coefficients: Floats
-    spread: Floats
-    night: Flags
 
-    def at(self, clock_days: Floats) -> Floats:
-        return _features(clock_days)[:, self.terms] @ self.coefficients
+    def at(self, guides: Guides) -> Floats:
+        """NaN where it leans on an outside forecast that is missing."""
+        offset, features, _ = self.design(guides)
+        return offset + features @ self.coefficients
+
+    def design(self, guides: Guides) -> tuple[Floats, Floats, Floats]:
+        """What is taken as given, the features that correct it, and each one's prior."""
+        terms, days = self.terms, guides.clock_days
+        daily, offset = fourier(days, terms.harmonics), np.zeros(len(days))
+        if terms.clear_sky and guides.clear_sky is not None:
+            # Tilt, bearing and shade make the panels' share of the sun a function of the time of day.
+            daily = daily * guides.clear_sky[:, None]
+        blocks = [(daily[:, :1], _OUTSIDE_PRIOR if terms.outside else 1e-9), (daily[:, 1:], _DAILY_PRIOR)]
+        # 1970 began on a Thursday.
+        weekday = (np.floor(days)[:, None] + 3) % 7
+        if terms.weekly:
+            blocks += [(daily * (weekday == day), _WEEKLY_PRIOR) for day in (5, 6)]
+        if terms.weekly == 2:
+            blocks += [(daily[:, :3] * (weekday == day), _WEEKLY_PRIOR) for day in range(5)]
+        if terms.yearly and self.year is not None:
+            offset = _YEAR.at(days, self.year)
+        if terms.outside and guides.outside is not None:
+            offset = guides.outside
+            blocks.append((offset[:, None] / self.size, _DAILY_PRIOR))
+        priors = np.concatenate([np.full(block.shape[1], prior) for block, prior in blocks])
+        return offset, np.concatenate([block for block, _ in blocks], axis=1), priors
 
 
-@dataclass(frozen=True, eq=False)
-class Hindcast:
-    """For each past period, what the baseline said the day before, and the usual error then."""
+def fit_baseline(past: Past, outside: bool = False) -> tuple[Baseline, Floats]:
+    """The baseline, and what it said of each recent day after the first, on the day before.
 
-    expected: Floats
-    spread: Floats
-
-
-def fit_baseline(past: Past) -> tuple[Baseline, Hindcast]:
-    """Needs two whole days. Residuals against the hindcast are out of sample, as tomorrow's will be."""
-    values = past.by_day(past.means)
-    known = ~np.isnan(values)
-    features = _features(past.by_day(past.clock_days))
-    weighted = (features * known[..., None]).transpose(0, 2, 1)
-    grams = _fading_sums(weighted @ features, _MEMORY_DAYS)
-    moments = _fading_sums(weighted @ np.nan_to_num(values)[..., None], _MEMORY_DAYS)
-
-    def predict(terms: Terms, days: int) -> tuple[Floats, Floats]:
-        """The last `days` days, each from the days before it, and the coefficients for the next."""
-        gram, moment = grams[-days - 1 :, terms][:, :, terms], moments[-days - 1 :, terms]
-        coefficients = np.linalg.solve(gram + np.diag(past.per_day * _PRIORS[terms]), moment)
-        return (features[-days:, :, terms] @ coefficients[:-1])[..., 0], coefficients[-1, :, 0]
-
-    recent = min(_VALIDATION_DAYS, len(values) - 1)
+    It needs two whole days. Residuals against that hindcast are out of sample, as tomorrow's will be.
+    """
+    recent = past.last(min(past.whole_days, _RECENT_DAYS, max(_RECENT_PERIODS // past.per_day, 7)) * past.per_day)
+    days = len(recent.means) // past.per_day
+    blank = Baseline(
+        Terms(outside=outside), _fit_year(past), float(np.nanmean(np.abs(recent.means))) or 1.0, np.zeros(0)
+    )
+    checked = min(_VALIDATION_DAYS, days - 1)
+    weights = np.repeat(np.exp(np.arange(-checked, 0) / _VALIDATION_MEMORY_DAYS), past.per_day)
+    judged = recent.last(2 * _VALIDATION_DAYS * past.per_day)
+    scores: dict[Terms, float] = {}
 
     def score(terms: Terms) -> float:
-        return float(np.nansum((predict(terms, recent)[0] - values[-recent:]) ** 2)) * (1 + _TERM_COST * len(terms))
+        if terms not in scores:
+            fitted, said = _roll(replace(blank, terms=terms), judged, checked)
+            misses = np.clip(said, past.lowest, past.highest) - recent.means[-len(said) :]
+            scores[terms] = float(np.nansum(weights * misses**2)) * (
+                1 + _TERM_COST * len(fitted.coefficients) + _HASTE_COST * (terms.memory_days == min(_MEMORIES_DAYS))
+            )
+        return scores[terms]
 
-    terms = min(_term_sets(past.per_day), key=score)
-    expected, coefficients = predict(terms, len(values) - 1)
-    night = _night(values) & (past.lowest == 0)
-    expected = np.where(night[:-1], 0.0, np.clip(expected, past.lowest, past.highest))
-    spread = _spread(values[1:] - expected)
-    return Baseline(terms, coefficients, spread[-1], night[-1]), Hindcast(expected.ravel(), spread.ravel())
-
-
-# Each feature's harmonic, and whether it applies every day (0), on Saturdays (1) or on Sundays (2).
-_ORDERS = np.tile(np.concatenate([[0], *[np.arange(1, max(_HARMONICS) + 1)] * 2]), 3)
-_DAY_KINDS = np.repeat(np.arange(3), len(_ORDERS) // 3)
-_PRIORS = np.where(_DAY_KINDS > 0, _WEEKEND_PRIOR, np.where(_ORDERS > 0, _DAILY_PRIOR, 1e-9))
-
-
-def _features(clock_days: Floats) -> Floats:
-    angles = 2 * np.pi * (clock_days[..., None] % 1) * np.arange(1, max(_HARMONICS) + 1)
-    daily = np.concatenate([np.ones_like(angles[..., :1]), np.cos(angles), np.sin(angles)], axis=-1)
-    # 1970 began on a Thursday.
-    weekday = (np.floor(clock_days)[..., None] + 3) % 7
-    return np.concatenate([daily, daily * (weekday == 5), daily * (weekday == 6)], axis=-1)
+    terms = replace(blank.terms, clear_sky=past.guides.clear_sky is not None)
+    choices: dict[str, list[Any]] = {
+        "harmonics": [*dict.fromkeys(min(count, past.per_day // 2) for count in _HARMONICS)],
+        "yearly": [False, True] if blank.year is not None and not outside else [False],
+        "weekly": [0] if past.weather_driven else [0, 1, 2][: 1 + (days > 7) + (days > 28)],
+        "memory_days": [*_MEMORIES_DAYS[: 1 if past.weather_driven else None]],
+    }
+    for name, options in choices.items():
+        tried = [replace(terms, **{name: option}) for option in options]
+        terms = min(tried, key=score) if len(tried) > 1 else tried[0]
+    return _roll(replace(blank, terms=terms), recent, days - 1)
 
 
-def _term_sets(per_day: int) -> list[Terms]:
-    harmonics = sorted({min(count, per_day // 2) for count in _HARMONICS})
-    return [np.flatnonzero((count >= _ORDERS) & (kinds >= _DAY_KINDS)) for count in harmonics for kinds in (0, 2)]
+def _fit_year(past: Past) -> Floats | None:
+    earlier = slice(0, max(len(past.means) - _VALIDATION_DAYS * past.per_day, 0))
+    days, values = past.guides.clock_days[earlier], past.means[earlier]
+    if len(days) < _YEAR_LEAST_DAYS * past.per_day:
+        return None
+    if len(np.unique(np.floor(days[~np.isnan(values)] % 365.25))) < _YEAR_LEAST_DAYS:
+        return None
+    return _YEAR.fit(days, values)
 
 
-def _fading_sums(by_day: Floats, memory_days: float) -> Floats:
+def _roll(baseline: Baseline, past: Past, days: int) -> tuple[Baseline, Floats]:
+    """The baseline fitted to all of `past`, and its last `days` days each predicted from those before it."""
+    offset, features, priors = baseline.design(past.guides)
+    targets = past.means - offset
+    known = ~np.isnan(targets)
+    rows = np.where(known[:, None], np.column_stack([features, targets]), 0.0)
+    rows = rows.reshape(-1, past.per_day, rows.shape[1])
+    memory_days = baseline.terms.memory_days
+    earlier = rows[: -days - 1] * np.exp(np.arange(-len(rows) + days + 1, 0) / memory_days / 2)[:, None, None]
+    earlier = earlier.reshape(-1, rows.shape[2])
+    normals = rows[-days - 1 :].transpose(0, 2, 1) @ rows[-days - 1 :]
+    normals[0] += earlier.T @ earlier
+    normals = fading_sums(normals, memory_days)
+    solved: Any = np.linalg.solve(normals[:, :-1, :-1] + np.diag(past.per_day * priors), normals[:, :-1, -1:])
+    said = features.reshape(len(rows), past.per_day, -1)[-days:] @ solved[:-1]
+    return replace(baseline, coefficients=solved[-1, :, 0]), offset[-days * past.per_day :] + said.ravel()
+
+
+def fading_sums(by_day: Floats, memory_days: float) -> Floats:
     """For each day, its row plus the earlier ones faded by their age."""
-    sums = by_day.copy()
+    sums, kept = by_day.copy(), np.exp(-1 / memory_days)
     for day in range(1, len(sums)):
-        sums[day] += np.exp(-1 / memory_days) * sums[day - 1]
+        sums[day] += kept * sums[day - 1]
     return sums
-
-
-def _night(values: Floats) -> Flags:
-    """For each day, the periods that showed nothing on it or in the days before it."""
-    window = {"size": _NIGHT_DAYS, "axis": 0, "mode": "nearest", "origin": _NIGHT_DAYS // 2}
-    return np.asarray(maximum_filter1d(np.nan_to_num(values, nan=-1.0), **window) == 0)
-
-
-def _spread(residuals: Floats) -> Floats:
-    """The root mean square of recent residuals within about an hour of each time of day."""
-    width = 2 * (residuals.shape[1] // 48) + 1
-    squares, counts = (
-        uniform_filter1d(_fading_sums(by_day, _SPREAD_MEMORY_DAYS), width, axis=1, mode="wrap")
-        for by_day in (np.nan_to_num(residuals) ** 2, 1.0 - np.isnan(residuals))
-    )
-    variance = np.maximum(squares, 0.0) / np.maximum(counts, 1e-9)
-    return np.asarray(np.sqrt(variance + _CALMEST_SHARE**2 * variance.mean(axis=1, keepdims=True) + 1e-12))

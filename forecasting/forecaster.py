@@ -1,96 +1,128 @@
-"""One series' forecast: the baseline, plus autoregression on its residuals, within physical limits."""
+"""Choosing and fitting the best forecaster that one series' history supports."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from forecasting.autoregression import fit_leads, lag_features
-from forecasting.baseline import Baseline, fit_baseline
-from forecasting.past import Floats, Forecast, Past
+from forecasting.naive import Naive
+from forecasting.past import Floats, Forecast, Guides, Past
+from forecasting.seasonal import RECALLED_DAYS, Seasonal
 
-# Two days of residuals are the least that a regression can learn from.
-_LEAST_DAYS = 3
-# Past errors are drawn from this many days: enough to hold the rare ones, and still much the same season.
-_ERROR_DAYS = 60
-# With no model, a departure from the usual is taken to fade over a few hours, as weather does.
-_FADE_DAYS = 3 / 24
-# With no model, errors are taken to be this share of the values seen.
-_UNKNOWN_SPREAD = 0.5
+# Fewer days than this make a worse baseline than their plain mean does.
+_LEAST_DAYS = 4
+# A value is an outlier when it lies this many times the usual range outside that range.
+_OUTLYING = 3.0
+# The usual range leaves out this share at each end, of this many days.
+_RARE_SHARE = 0.02
+_RANGE_DAYS = 28
 
 
 class Forecaster(Protocol):
-    def forecast(self, past: Past, opening: float, clock_days: Floats) -> Forecast:
-        """The periods from `past.end` on, which start at `clock_days`. `opening` is the reading now, or NaN."""
+    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+        """The periods from `past.end` on, which `ahead` describes. `opening` is the reading now, or NaN."""
 
 
 def fit(past: Past, leads: int) -> Forecaster:
-    """The best forecaster that the history supports, for `leads` periods ahead."""
-    if past.whole_days < _LEAST_DAYS or np.count_nonzero(~np.isnan(past.means)) < 2 * past.per_day:
+    """A forecaster for `leads` periods ahead."""
+    if not _is_enough(past.means, past):
         return Naive()
-    baseline, hindcast = fit_baseline(past)
-    size = len(hindcast.expected)
-    residuals, openings = (
-        (values[-size:] - hindcast.expected) / hindcast.spread for values in (past.means, past.openings)
-    )
-    features = lag_features(residuals, np.append(openings, np.nan), past.per_day)
-    # Weighting by the spread minimises the error in the series' own unit, so nights count for little.
-    coefficients = fit_leads(features, residuals, hindcast.spread**2, leads)
-    return Seasonal(baseline, coefficients, residuals, features, past.end)
+    past = _without_outliers(past)
+    if not _is_spiky(past):
+        return _fit(past, leads)
+    return Compressed(_fit(_compress(past), leads), 4 * float(np.nanmean(np.abs(past.means))) ** 0.75)
 
 
-@dataclass(frozen=True, eq=False)
-class Seasonal:
-    baseline: Baseline
-    coefficients: Floats
-    # The training residuals, in units of their spread, and each one's features. They stop at `end`.
-    residuals: Floats
-    features: Floats
-    end: int
-
-    def forecast(self, past: Past, opening: float, clock_days: Floats) -> Forecast:
-        since = int(np.clip(past.end - self.end, 0, len(past.means)))
-        recent = slice(len(past.means) - since, None)
-        slots = (past.end - self.end + np.arange(-since, len(clock_days))) % past.per_day
-        night, spread = self.baseline.night[slots], self.baseline.spread[slots]
-        expected = self.baseline.at(np.append(past.clock_days[recent], clock_days))
-        expected = np.where(night, 0.0, np.clip(expected, past.lowest, past.highest))
-        fresh = (np.append(past.means[recent], opening) - expected[: since + 1]) / spread[: since + 1]
-
-        # The longest lag is under two days.
-        residuals = np.append(self.residuals, fresh[:-1])[-2 * past.per_day :]
-        features = lag_features(residuals, np.append(residuals, fresh[-1]), past.per_day)[-1]
-        lowest, highest = np.full(len(clock_days), past.lowest), np.where(night[since:], 0.0, past.highest)
-        # The meter knows better than the calendar whether it is night now.
-        highest[0] = past.highest if opening > 0 else highest[0]
-        spread = spread[since:]
-        mean = np.clip(expected[since:] + spread * (features @ self.coefficients), lowest, highest)
-        return Forecast(mean, spread * self._errors(past), spread, lowest, highest, past.per_day)
-
-    def _errors(self, past: Past) -> Floats:
-        leads = self.coefficients.shape[1]
-        newest = len(self.residuals) - leads
-        newest -= (newest - len(self.residuals) - (past.end - self.end)) % past.per_day
-        origins = np.arange(newest, -1, -past.per_day)[:_ERROR_DAYS]
-        outcomes = self.residuals[origins[:, None] + np.arange(leads)]
-        return np.asarray(outcomes - self.features[origins] @ self.coefficients)
+def _fit(past: Past, leads: int) -> Forecaster:
+    alone = Seasonal.fit(past, leads)
+    if past.guides.outside is None:
+        return alone
+    both = replace(past, means=np.where(np.isnan(past.guides.outside), np.nan, past.means))
+    return Informed(alone, Seasonal.fit(both, leads, outside=True) if _is_enough(both.means, past) else Naive())
 
 
-class Naive:
-    """For the first days: the present reading fades into the same time on earlier days, or the mean so far."""
+def _is_enough(values: Floats, past: Past) -> bool:
+    recent = replace(past, means=values).last(4 * _RANGE_DAYS * past.per_day)
+    return recent.whole_days >= _LEAST_DAYS and int(np.isfinite(recent.means).sum()) >= 2 * past.per_day
 
-    def forecast(self, past: Past, opening: float, clock_days: Floats) -> Forecast:
-        leads = np.arange(len(clock_days))
-        seen = np.append(past.means, opening)
-        seen = seen[~np.isnan(seen)] if not np.isnan(seen).all() else np.zeros(1)
-        days = np.append(np.full(_LEAST_DAYS * past.per_day, np.nan), past.means)[-_LEAST_DAYS * past.per_day :]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Mean of empty slice")
-            usual = np.nanmean(days.reshape(-1, past.per_day), axis=0)[leads % past.per_day]
-        usual = np.nan_to_num(usual, nan=seen.mean())
-        kept = np.exp(-leads / (_FADE_DAYS * past.per_day))
-        lowest, highest = np.full(len(leads), past.lowest), np.full(len(leads), past.highest)
-        mean = np.clip(usual + kept * np.nan_to_num(opening - usual[0]), lowest, highest)
-        spread = (seen.std() if past.lowest < 0 < seen.std() else _UNKNOWN_SPREAD * np.abs(mean)) * np.sqrt(1 - kept**2)
-        return Forecast(mean, np.empty((0, len(leads))), spread, lowest, highest, past.per_day)
+
+def _without_outliers(past: Past) -> Past:
+    """A wild reading is cut back and not dropped, since it may be a real and rare load."""
+    known = past.means[~np.isnan(past.means)]
+    low, high = np.quantile(known[-_RANGE_DAYS * past.per_day :], [_RARE_SHARE, 1 - _RARE_SHARE])
+    ever_low, ever_high = np.quantile(known, [_RARE_SHARE, 1 - _RARE_SHARE])
+    low, high = min(low, ever_low), max(high, ever_high)
+    reach = _OUTLYING * max(high - low, abs(high))
+    if not reach:
+        return past
+    means, openings = (np.clip(values, low - reach, high + reach) for values in (past.means, past.openings))
+    return replace(past, means=means, openings=openings)
+
+
+def _is_spiky(past: Past) -> bool:
+    """Whether its roots lie more evenly about each time of day's mean than its values do, as a home's load does."""
+    if past.weather_driven or past.lowest != 0:
+        return False
+    days = past.last(min(past.whole_days, _RANGE_DAYS) * past.per_day).means.reshape(-1, past.per_day)
+
+    def lopsidedness(values: Floats) -> float:
+        offsets = np.nan_to_num(values - np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1))
+        return abs(np.mean(offsets**3)) / (np.mean(offsets**2) ** 1.5 + 1e-30)
+
+    return lopsidedness(_root(days)) < lopsidedness(days)
+
+
+def _root(values: Floats) -> Floats:
+    return np.sqrt(np.sqrt(np.maximum(values, 0.0)))
+
+
+def _compress_guides(guides: Guides) -> Guides:
+    if guides.outside is None:
+        return guides
+    half = np.nan if guides.outside_width is None else guides.outside_width / 2
+    width = _root(guides.outside + half) - _root(guides.outside - half)
+    return replace(guides, outside=_root(guides.outside), outside_width=width)
+
+
+def _compress(past: Past) -> Past:
+    means, openings, guides = _root(past.means), _root(past.openings), _compress_guides(past.guides)
+    return replace(past, means=means, openings=openings, guides=guides, lowest=0.0, highest=past.highest**0.25)
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """Works on fourth roots, so that one evening's oven does not lift the next fortnight's baseline."""
+
+    inner: Forecaster
+    # A surprise in the root counts for about this much in the series' own unit.
+    slope: float
+
+    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+        recent = _compress(past.last(RECALLED_DAYS * past.per_day))
+        made = self.inner.forecast(recent, float(_root(np.array(opening))), _compress_guides(ahead))
+        paths = np.square(np.square(made.paths))
+        mean = paths.mean(axis=0)
+        if not np.isnan(opening):
+            mean[0] = made.mean[0] ** 4 if opening >= 0 else opening
+        return Forecast(mean, paths, made.ranks, made.totals * self.slope)
+
+
+@dataclass(frozen=True)
+class Informed:
+    """Leans on the outside forecast for the periods that it covers, and on the history alone for the rest."""
+
+    alone: Forecaster
+    informed: Forecaster
+
+    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+        alone = self.alone.forecast(past, opening, ahead)
+        if ahead.outside is None or np.isnan(ahead.outside).all():
+            return alone
+        informed = self.informed.forecast(past, opening, ahead)
+        covered, rows = ~np.isnan(ahead.outside), len(informed.paths)
+        return Forecast(
+            np.where(covered, informed.mean, alone.mean),
+            np.where(covered, informed.paths, np.resize(alone.paths, (rows, len(covered)))),
+            np.where(covered, informed.ranks, np.resize(alone.ranks, (rows, len(covered)))),
+            informed.totals,
+        )

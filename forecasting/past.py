@@ -1,12 +1,40 @@
-"""What is known of one series."""
+"""What is known of one series, and what is forecast of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Guides:
+    """What is known of consecutive periods before they come.
+
+    `clock_days` is the local time of each start, in days since 1970. `clear_sky` is the sun's strength
+    without cloud, where 1 is full sun. `outside` is someone else's forecast and `outside_width` the
+    distance between its 10 % and 90 % quantiles, both NaN where it gave none.
+    """
+
+    clock_days: Floats
+    clear_sky: Floats | None = None
+    outside: Floats | None = None
+    outside_width: Floats | None = None
+
+    def __getitem__(self, periods: slice) -> "Guides":
+        return Guides(*(None if values is None else values[periods] for values in self._arrays))
+
+    def then(self, later: "Guides") -> "Guides":
+        pairs = zip(self._arrays, later._arrays, strict=True)
+        return Guides(*(None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs))
+
+    @property
+    def _arrays(self) -> list[Floats]:
+        return [getattr(self, field.name) for field in fields(self)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,40 +42,40 @@ class Past:
     """Consecutive periods, oldest first, with NaN where a value is missing.
 
     `openings` holds the reading at each period's start, which is all that a controller knows of the
-    period that it is planning. `clock_days` is the local time of each start, in days since 1970.
-    `end` numbers the period that comes next, on any count that never restarts.
+    period that it is planning. `end` numbers the period that comes next, on any count that never
+    restarts. `weather_driven` marks sun or wind, whose `highest` is a fair guess at their size.
     """
 
     means: Floats
     openings: Floats
-    clock_days: Floats
+    guides: Guides
     end: int
     per_day: int
     lowest: float = -math.inf
     highest: float = math.inf
+    weather_driven: bool = False
 
     @property
     def whole_days(self) -> int:
         """The days since the first value."""
-        known = np.flatnonzero(~np.isnan(self.means))
-        return (len(self.means) - int(known[0])) // self.per_day if known.size else 0
+        known = ~np.isnan(self.means)
+        return (len(known) - int(known.argmax())) // self.per_day if known.any() else 0
 
-    def by_day(self, values: Floats) -> Floats:
-        """One of the arrays, with a row for each whole day counted back from the end."""
-        return values[len(values) - self.whole_days * self.per_day :].reshape(-1, self.per_day)
+    def last(self, periods: int) -> "Past":
+        kept = slice(max(len(self.means) - periods, 0), None)
+        return replace(self, means=self.means[kept], openings=self.openings[kept], guides=self.guides[kept])
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The expected path, and how it can be wrong.
+    """The expected path, and equally likely ways that it could go.
 
-    Each row of `errors` is a past forecast's error from the same time of day, newest first and scaled
-    to today. `spread` is the usual size of an error, for when there are too few of those.
+    Row k of `paths` repeats the surprises of the k-th latest day that can serve, the same day for
+    every series. `ranks` orders each lead's rows. Row k of `totals` sums that day's surprise over
+    the horizon from several times of day, NaN if too much of it is missing; it changes only at a refit.
     """
 
     mean: Floats
-    errors: Floats
-    spread: Floats
-    lowest: Floats
-    highest: Floats
-    per_day: int
+    paths: Floats
+    ranks: Floats
+    totals: Floats

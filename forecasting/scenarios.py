@@ -1,18 +1,19 @@
-"""Seeded scenarios around forecasts, drawn jointly for several series."""
+"""Seeded scenarios from forecasts, drawn jointly for several series."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
-from forecasting.past import Floats, Forecast
+from forecasting.past import Floats, Forecast, Indices
 
-# Fewer past errors than this say too little, and correlated noise stands in.
-_LEAST_PATHS = 5
-# A past error with a larger share of its periods missing is not used.
-_MOST_MISSING = 0.25
-# That noise forgets itself over a few hours.
-_NOISE_MEMORY_DAYS = 3 / 24
+# The times of day from which the chosen days must be a fair sample.
+TOTALS_A_DAY = 4
+# Paths of noise, where they stand in for past errors. It forgets itself over a few hours.
+NOISE_PATHS = 40
+_NOISE_MEMORY_DAYS = 6 / 24
+_NOISE_WAVES = 24
 
 
 def sample(
@@ -20,58 +21,81 @@ def sample(
     signs: Sequence[float],
     count: int,
     errors: Literal["paths", "gaussian"],
-    seed: Sequence[int],
+    seed: int,
 ) -> list[Floats]:
-    """For each forecast, `count` equally likely rows that share its first value and centre on its mean.
+    """For each forecast, `count` equally likely rows.
 
-    With `paths`, a row repeats one past day's errors, the same day in every series, so a dull day
-    keeps its high load. The days are spread evenly over the range of their total error, in which
-    each series counts by its sign. With `gaussian`, rows are normal with those errors' covariance
-    across lead times and series.
+    With `paths`, a row repeats one past day's surprises, the same day in every series, so a dull day
+    keeps its high load. The days are a fair sample by their total surprise, in which each series
+    counts by its sign, and stay the same until a refit, so consecutive plans differ only by news.
+    With `gaussian`, rows are ordered as a normal sample with those surprises' covariance.
+    Either way each lead's values are evenly spaced quantiles of all its paths.
     """
-    random = np.random.default_rng(list(seed))
-    usable = [np.isnan(forecast.errors).mean(axis=1) <= _MOST_MISSING for forecast in forecasts]
-    seasoned = [at for at, rows in enumerate(usable) if rows.sum() >= _LEAST_PATHS]
-    days = min((len(usable[at]) for at in seasoned), default=0)
-    shared = np.flatnonzero(np.all([usable[at][:days] for at in seasoned], axis=0)) if seasoned else np.arange(0)
-    if len(shared) < _LEAST_PATHS:
-        seasoned = []
-    totals = [signs[at] * np.nansum(forecasts[at].errors[shared], axis=1) for at in seasoned]
-    mixing = _mixing(np.sum(totals, axis=0), count, errors, random) if seasoned else np.empty((count, 0))
-
+    seasoned = [at for at, forecast in enumerate(forecasts) if len(forecast.totals)]
+    days = min((len(forecasts[at].totals) for at in seasoned), default=0)
+    totals = sum((signs[at] * forecasts[at].totals[:days] for at in seasoned), np.zeros((days, TOTALS_A_DAY)))
+    if np.isnan(totals).any(axis=1).all():
+        totals = np.nan_to_num(totals)
     drawn = []
     for at, forecast in enumerate(forecasts):
-        if at in seasoned:
-            paths = np.nan_to_num(forecast.errors[shared])
-            deviations = mixing @ (paths - paths.mean(axis=0))
+        if at not in seasoned:
+            ranks = forecast.ranks[_shuffled(seed, at, len(forecast.ranks), count)]
+        elif errors == "gaussian":
+            ranks = np.random.default_rng(seed).standard_normal((count, days)) @ forecast.ranks[:days]
         else:
-            deviations = forecast.spread * _noise(count, len(forecast.mean), forecast.per_day, random)
-        deviations -= deviations.mean(axis=0)
-        deviations[:, 0] = 0.0
-        drawn.append(np.clip(forecast.mean + deviations, forecast.lowest, forecast.highest))
+            rows, mirrors = _fair_days(totals.tobytes(), count, seed)
+            ranks = forecast.ranks[rows] * mirrors[:, None]
+        rows_drawn = np.empty(ranks.shape)
+        np.put_along_axis(rows_drawn, np.argsort(ranks, axis=0, kind="stable"), _strata(forecast.paths, count), axis=0)
+        drawn.append(rows_drawn)
     return drawn
 
 
-def _mixing(totals: Floats, count: int, errors: str, random: np.random.Generator) -> Floats:
-    """The weight of each past day in each scenario."""
-    days = len(totals)
-    if errors == "gaussian":
-        return np.asarray(random.standard_normal((count, days)) / np.sqrt(days - 1))
-    mixing = np.zeros((count, days))
-    if count <= days:
-        # One day from each stratum: a plain draw of twenty often holds too many dull days, or none.
-        bounds = np.arange(count + 1) * days // count
-        mixing[np.arange(count), np.argsort(totals, kind="stable")[random.integers(bounds[:-1], bounds[1:])]] = 1.0
-    else:
-        # Once every day is used, its mirror image is the next new path.
-        rounds, order = np.divmod(np.arange(count), days)
-        mixing[np.arange(count), random.permutation(days)[order]] = (-1.0) ** rounds
-    return mixing
+def _strata(paths: Floats, count: int) -> Floats:
+    """For each lead, the mean of each of `count` equal slices of its sorted values, which keeps their mean."""
+    return _slices(count, len(paths)) @ np.sort(paths, axis=0)
 
 
-def _noise(count: int, leads: int, per_day: int, random: np.random.Generator) -> Floats:
-    kept = np.exp(-1 / (_NOISE_MEMORY_DAYS * per_day))
-    noise = random.standard_normal((count, leads))
-    for lead in range(1, leads):
-        noise[:, lead] = kept * noise[:, lead - 1] + np.sqrt(1 - kept**2) * noise[:, lead]
-    return noise
+@lru_cache(maxsize=8)
+def _slices(count: int, size: int) -> Floats:
+    overlaps = np.clip(np.arange(count + 1)[:, None] * size / count - np.arange(size), 0, 1)
+    return np.diff(overlaps, axis=0) * count / size
+
+
+@lru_cache(maxsize=64)
+def _shuffled(seed: int, series: int, size: int, count: int) -> Indices:
+    return np.resize(np.random.default_rng([seed, series]).permutation(size), count)
+
+
+@lru_cache(maxsize=4)
+def _fair_days(totals_bytes: bytes, count: int, seed: int) -> tuple[Indices, Floats]:
+    """Days whose totals are distributed like all days', and -1 for each that serves a second time, mirrored.
+
+    Each is added to bring the energy distance between the two down most. A plain draw of twenty often
+    holds too many dull days, or none.
+    """
+    totals = np.frombuffer(totals_bytes).reshape(-1, TOTALS_A_DAY)
+    usable = np.flatnonzero(~np.isnan(totals).any(axis=1))
+    distances = np.abs(totals[usable, None] - totals[usable]).sum(axis=2)
+    chosen = [int(np.random.default_rng(seed).integers(len(usable)))]
+    while len(chosen) < min(count, len(usable)):
+        costs = distances.mean(axis=1) - distances[:, chosen].sum(axis=1) / (len(chosen) + 1)
+        costs[chosen] = np.inf
+        chosen.append(int(costs.argmin()))
+    rounds, order = np.divmod(np.arange(count), len(chosen))
+    return usable[chosen][order], (-1.0) ** rounds
+
+
+def noise_paths(first: int, leads: int, per_day: int) -> Floats:
+    """Rows of smooth noise with unit variance. A period keeps its values from one call to the next."""
+    speeds, weights = _waves()
+    angles = speeds[:, None] * ((first + np.arange(leads)) / per_day)
+    return weights @ np.concatenate([np.cos(angles), np.sin(angles)])
+
+
+@lru_cache(maxsize=1)
+def _waves() -> tuple[Floats, Floats]:
+    """Frequencies at even quantiles of an autoregression's spectrum, and mirrored weights on them."""
+    speeds = np.tan((np.arange(_NOISE_WAVES) + 0.5) / _NOISE_WAVES * np.pi / 2) / _NOISE_MEMORY_DAYS
+    weights = np.random.default_rng(0).standard_normal((NOISE_PATHS // 2, 2 * _NOISE_WAVES)) / np.sqrt(_NOISE_WAVES)
+    return speeds, np.concatenate([weights, -weights])

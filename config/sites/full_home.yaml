@@ -17,7 +17,7 @@ devices:
         type: renewable
         net: dc
         max_power: 9 kW
-        available: {simulate: sun, mean: 0.75 kW}
+        available: {simulate: sun, peak: 9 kW}
       battery:
         type: storage
         net: dc

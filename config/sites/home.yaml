@@ -5,14 +5,23 @@ timezone: Europe/Berlin
 currency: EUR
 control: {period: 30 min, horizon: 24 h}
 window: {from: 2025-02-03, to: 2025-02-08}
+plant:
+  regimes:
+    asleep: {starts: ["22:30"]}
+    out: {starts: ["08:30"]}
+    busy: {starts: ["06:30", "17:30"]}
 devices:
   house:
     type: load
-    power: {simulate: household, mean: 0.7 kW}
+    power:
+      simulate: regimes
+      mean: {asleep: 0.3 kW, out: 0.5 kW, busy: 1.5 kW}
+      noise: {asleep: 0.02 kW, out: 0.07 kW, busy: 0.2 kW}
+      lowest: 0.1 kW
   roof:
     type: renewable
     max_power: 5 kW
-    available: {simulate: sun, mean: 0.25 kW}
+    available: {simulate: sun, peak: 5 kW}
   battery:
     type: storage
     capacity: 10 kWh

@@ -11,6 +11,10 @@ from controller.site.series import Recorded, Series
 _ESTIMATE_DAYS = 7
 
 
+def known_until_ms(series: Recorded, now_ms: int, zone: ZoneInfo) -> int:
+    return min(series.known_until_ms(now_ms, zone), int(series.knots_ms[-1]))
+
+
 def known_means(series: Series, edges_ms: Instants, now_ms: int, zone: ZoneInfo) -> Floats:
     """The means between edges as known at `now_ms`, never NaN.
 
@@ -19,7 +23,7 @@ def known_means(series: Series, edges_ms: Instants, now_ms: int, zone: ZoneInfo)
     means = series.means(edges_ms)
     if not isinstance(series, Recorded):
         return means
-    until_ms = min(series.known_until_ms(now_ms, zone), int(series.knots_ms[-1]))
+    until_ms = known_until_ms(series, now_ms, zone)
     unknown = np.isnan(means) | (edges_ms[1:] > until_ms)
     if not unknown.any():
         return means

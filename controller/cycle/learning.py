@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.cycle.almanac import Almanac
 from controller.cycle.history import History
-from controller.cycle.known import known_means
+from controller.cycle.horizon import Horizon, Key, load_sign
+from controller.cycle.outside import OutsideForecast
 from controller.cycle.peaks import MONTH_DAYS, PeakGuard, guard_for
+from controller.cycle.prices import PriceForecast
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
-from controller.site.calendar import DAY_MS, Floats, wall_clock_ms
+from controller.site.calendar import DAY_MS
+from controller.site.series import Recorded
 from controller.site.site import Site
 from controller.site.specs.stores import StorageSpec
-from forecasting.forecaster import Forecaster, Naive, fit
+from forecasting.forecaster import Forecaster, fit
+from forecasting.naive import Naive
 from forecasting.past import Forecast, Past
-from forecasting.scenarios import sample
-
-Key = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -32,97 +34,107 @@ class Learnt:
 class Learning:
     def __init__(self, site: Site, now_ms: int) -> None:
         self._site = site
-        self.histories = {
-            (name, field): History(site, getattr(spec, field), measure, now_ms)
-            for name, spec in site.devices.items()
-            for field, measure in spec.uncertain.items()
+        self._almanac = Almanac(site)
+        self._measures = {(name, f): m for name, spec in site.devices.items() for f, m in spec.uncertain.items()}
+        self._outside = {
+            (name, field): OutsideForecast(site, series, now_ms)
+            for name, field in self._measures
+            if (series := site.devices[name].outside_forecast(field))
         }
-        self.learnt = Learnt(dict.fromkeys(self.histories, Naive()))
+        self._prices = {
+            (name, field): PriceForecast(site, series, spec.outside_forecast(field), self._almanac)
+            for name, spec in site.devices.items()
+            for field, series in spec.series.items()
+            if isinstance(series, Recorded) and (name, field) not in self._measures
+        }
+        # Everything that is worth keeping through a restart.
+        self.histories = {key: History(site, getattr(site.devices[key[0]], key[1]), now_ms) for key in self._measures}
+        for (name, field), outside in self._outside.items():
+            keys = (name, f"{field}/forecast"), (name, f"{field}/forecast_width")
+            self.histories |= dict(zip(keys, outside.histories, strict=True))
+        self.learnt = Learnt(dict.fromkeys(self._measures, Naive()))
         self._fitted_ms = -math.inf
         self._hold_ms = 0
 
     def record(self, time_ms: int, hold_ms: int, moments: Mapping[str, Moment]) -> None:
         lasts_ms = max(self._hold_ms, self._site.control.max_reading_age_ms)
-        for (name, field), history in self.histories.items():
-            reading = self._site.devices[name].measures[field].reading
-            values = moments[name].values
-            history.record(
-                time_ms, math.nan if f"{reading}_is_bound" in values else values.get(reading, math.nan), lasts_ms
-            )
+        for key, measure in self._measures.items():
+            values = moments[key[0]].values
+            value = math.nan if f"{measure.reading}_is_bound" in values else values.get(measure.reading, math.nan)
+            self.histories[key].record(time_ms, value, lasts_ms)
+        for outside in self._outside.values():
+            outside.record(time_ms, lasts_ms)
         self._hold_ms = hold_ms
+
+    def _past(self, key: Key, period_ms: int) -> Past:
+        history, measure = self.histories[key], self._measures[key]
+        means, openings = history.ended
+        guides = self._almanac.guides(period_ms, len(means), 0)
+        if outside := self._outside.get(key):
+            guides = replace(guides, outside=outside.histories[0].ended[0], outside_width=outside.histories[1].ended[0])
+        from_weather = measure.load_sign < 0
+        return Past(
+            means,
+            openings,
+            guides if from_weather else replace(guides, clear_sky=None),
+            period_ms // self._site.control.period_ms,
+            self._almanac.per_day,
+            0.0 if measure.keeps_sign and not (history.was_negative or history.latest < 0) else measure.lowest,
+            measure.highest,
+            from_weather,
+        )
 
     def refit(self, now_ms: int) -> Callable[[], Learnt] | None:
         """Once a day, the work of fitting afresh. It is safe to run in a thread; store it in `learnt`."""
         if abs(now_ms - self._fitted_ms) < DAY_MS:
             return None
         self._fitted_ms = now_ms
-        pasts = {key: history.past() for key, history in self.histories.items()}
         periods, period_ms = self._site.control.periods, self._site.period_start_ms(now_ms)
-        return lambda: Learnt(
-            {key: fit(past, periods) for key, past in pasts.items()}, self._peak_guard(pasts), period_ms
-        )
+        pasts = {key: self._past(key, period_ms) for key in self._measures}
+        prices = {key: price.past(now_ms) for key, price in self._prices.items() if price.runs_out(now_ms)}
+
+        def work() -> Learnt:
+            forecasters = {key: fit(past, periods) for key, past in (pasts | prices).items()}
+            # With hardly any prices to learn from, their recent mean is as good.
+            kept = {key: made for key, made in forecasters.items() if key in pasts or not isinstance(made, Naive)}
+            return Learnt(kept, self._peak_guard(pasts), period_ms)
+
+        return work
 
     def _peak_guard(self, pasts: Mapping[Key, Past]) -> PeakGuard | None:
         if not pasts or not self._site.has_demand_charge:
             return None
-        per_day = next(iter(pasts.values())).per_day
-        loads_kw = [_load_sign(self._site, key) * past.means[-MONTH_DAYS * per_day :] for key, past in pasts.items()]
+        per_day = self._almanac.per_day
+        loads_kw = [load_sign(self._site, key) * past.means[-MONTH_DAYS * per_day :] for key, past in pasts.items()]
         stores = [spec for spec in self._site.devices.values() if isinstance(spec, StorageSpec)]
         return guard_for(np.nansum(loads_kw, axis=0), per_day, stores)
 
-    def foresight(self, now_ms: int, start_ms: int, states: Mapping[str, Mapping[str, float]]) -> "Horizon":
+    def foresight(self, now_ms: int, start_ms: int, states: Mapping[str, Mapping[str, float]]) -> Horizon:
         """The horizon from `start_ms`, as it looks at `now_ms`."""
-        site = self._site
-        offsets_ms = site.control.period_ms * np.arange(site.control.periods + 1)
-        # A plan made in mid-period borrows the forecasts of the regular periods.
-        clock_days = wall_clock_ms(site.period_start_ms(now_ms) + offsets_ms[:-1], site.zone) / DAY_MS
-        forecasts = {
-            key: self.learnt.forecasters[key].forecast(history.past(), history.latest, clock_days)
-            for key, history in self.histories.items()
-        }
-        known = {
-            (name, field): known_means(series, start_ms + offsets_ms, now_ms, site.zone)
-            for name, spec in site.devices.items()
-            for field, series in spec.series.items()
-            if (name, field) not in forecasts
-        }
-        peak_kw, reserve_share = 0.0, np.zeros(site.control.periods)
+        site, periods = self._site, self._site.control.periods
+        edges_ms = start_ms + site.control.period_ms * np.arange(periods + 1)
+        forecasts = {key: self._forecast(key, now_ms) for key in self._measures}
+        known, estimated = {}, {}
+        for name, spec in site.devices.items():
+            for field, series in spec.series.items():
+                if price := self._prices.get((name, field)):
+                    forecaster = self.learnt.forecasters.get((name, field))
+                    known[name, field], estimated[name, field] = price.over(edges_ms, now_ms, forecaster)
+                elif (name, field) not in forecasts:
+                    known[name, field] = series.means(edges_ms)
+        peak_kw, reserve_share = 0.0, np.zeros(periods)
         if guard := self.learnt.peak_guard:
             # A level is held at its period's end, which is the next one's start.
             first = 1 + (site.period_start_ms(now_ms) - self.learnt.period_ms) // site.control.period_ms
-            peak_kw, reserve_share = (
-                guard.peak_kw,
-                guard.reserve_share.take(first + np.arange(site.control.periods), mode="wrap"),
-            )
+            peak_kw, reserve_share = guard.peak_kw, guard.reserve_share.take(first + np.arange(periods), mode="wrap")
         certain = {key: values[None] for key, values in known.items()}
-        return Horizon(
-            site, Outlook(start_ms + offsets_ms, np.ones(1), certain, states, True, peak_kw, reserve_share), forecasts
-        )
+        return Horizon(site, Outlook(edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share), forecasts)
 
-
-@dataclass(frozen=True, eq=False)
-class Horizon:
-    """The `Foresight` that policies are given. `known` lacks only the series that are forecast."""
-
-    site: Site
-    known: Outlook
-    forecasts: Mapping[Key, Forecast]
-
-    def expected(self) -> Outlook:
-        return self._outlook(1, [forecast.mean[None] for forecast in self.forecasts.values()])
-
-    def sampled(self, count: int) -> Outlook:
-        control = self.site.control
-        # One draw a day, so that consecutive plans differ by what was learnt and not by luck.
-        seed = control.seed, abs(int(self.known.edges_ms[0]) // DAY_MS)
-        signs = [_load_sign(self.site, key) for key in self.forecasts]
-        return self._outlook(count, sample(list(self.forecasts.values()), signs, count, control.errors, seed))
-
-    def _outlook(self, count: int, drawn: list[Floats]) -> Outlook:
-        series = {key: np.tile(values, (count, 1)) for key, values in self.known.series.items()}
-        series |= dict(zip(self.forecasts, drawn, strict=True))
-        return replace(self.known, probabilities=np.full(count, 1 / count), series=series)
-
-
-def _load_sign(site: Site, key: Key) -> float:
-    return site.devices[key[0]].measures[key[1]].load_sign
+    def _forecast(self, key: Key, now_ms: int) -> Forecast:
+        """A plan made in mid-period borrows the forecasts of the regular periods."""
+        control, period_ms = self._site.control, self._site.period_start_ms(now_ms)
+        ahead, past = self._almanac.guides(period_ms, 0, control.periods), self._past(key, period_ms)
+        if outside := self._outside.get(key):
+            said, width = outside.ahead(period_ms + control.period_ms * np.arange(control.periods + 1), now_ms)
+            ahead = replace(ahead, outside=said, outside_width=width)
+        return self.learnt.forecasters[key].forecast(past, self.histories[key].latest, ahead)

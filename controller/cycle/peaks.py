@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from controller.site.calendar import Floats
 from controller.site.specs.stores import StorageSpec
@@ -50,5 +49,6 @@ def guard_for(net_load_kw: Floats, per_day: int, stores: Sequence[StorageSpec]) 
         slot = (period - len(net_load_kw)) % per_day
         worst_kwh[slot] = np.maximum(worst_kwh[slot], needed_kwh)
     lowest = np.argmax(worst_kwh.max(axis=0) <= usable_kwh)
-    reserve_kwh = maximum_filter1d(worst_kwh[:, lowest], 2 * round(_DRIFT_H / period_h) + 1, mode="wrap")
+    drift = round(_DRIFT_H / period_h)
+    reserve_kwh = np.max([np.roll(worst_kwh[:, lowest], shift) for shift in range(-drift, drift + 1)], axis=0)
     return PeakGuard(float(thresholds_kw[lowest]), reserve_kwh / usable_kwh)

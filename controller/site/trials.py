@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.site import units
 from controller.site.document import Document
@@ -15,9 +15,11 @@ from controller.site.fields import (
     Power,
     Settings,
     Share,
+    TimeOfDay,
     WrongKeyError,
     quantity,
 )
+from controller.site.regimes import Regime, check_regimes
 from controller.site.specs.base import Spec
 from controller.site.specs.stores import StorageSpec
 from controller.site.specs.supplies import GridSpec
@@ -59,7 +61,7 @@ class Fault(Settings):
     share: Efficiency | None = None
     duration_ms: Duration | None = None
     delay_ms: Duration = 60_000
-    limit: Annotated[float, quantity(units.SHARE), Field(le=1)] = 0.5
+    limit: Share = 0.5
 
     @model_validator(mode="after")
     def _has_one_timing(self) -> Self:
@@ -70,6 +72,12 @@ class Fault(Settings):
         return self
 
 
+class PlantRegime(Regime):
+    """With `starts`, it begins at those times of every day and lasts until another begins."""
+
+    starts_ms: tuple[TimeOfDay, ...] = ()
+
+
 class Trial(Settings):
     seed: int = Field(default=0, ge=0)
     # How much of the data before the window the controller is given.
@@ -78,6 +86,21 @@ class Trial(Settings):
     sensors: Sensors = Sensors()
     stores: dict[str, RealStore] = Field(default_factory=dict)
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
+    regimes: dict[str, PlantRegime] = Field(default_factory=dict, max_length=20)
+
+    @field_validator("regimes")
+    @classmethod
+    def _are_scheduled_or_random(cls, regimes: dict[str, PlantRegime]) -> dict[str, PlantRegime]:
+        if not any(regime.starts_ms for regime in regimes.values()):
+            check_regimes(regimes)
+        elif not all(regime.starts_ms and regime.lasts_ms is None for regime in regimes.values()):
+            raise ValueError("regimes are all scheduled or all random. Give each one `starts`, or each one `lasts`")
+        return regimes
+
+    @property
+    def is_unkind(self) -> bool:
+        """Whether readings, commands or stores are any less than ideal."""
+        return bool(self.faults or self.stores or self.command_delay_ms or self.sensors.model_fields_set)
 
 
 def check_trial(trial: Trial, devices: Mapping[str, Spec], document: Document) -> None:

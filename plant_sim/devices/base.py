@@ -93,6 +93,8 @@ class Equipment(ABC, Generic[S]):
         self.site = site
         # The mean over the last step.
         self.power_kw = 0.0
+        # The share of its ratings that a fault leaves it, or None if no such fault can befall it.
+        self.derating: float | None = None
         # What it holds, if it stores energy.
         self.level_kwh: float | None = getattr(spec, "initial_kwh", None)
 

@@ -16,7 +16,12 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         self._quarter = (0, 0.0)
         self._peaks_kw: dict[tuple[int, int], float] = defaultdict(float)
 
+    def readings(self, time_ms: int) -> dict[str, float]:
+        return super().readings(time_ms) | ({} if self.derating is None else {"present": self.derating})
+
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
+        if self.derating == 0:
+            return Stance(0.0)
         limits = Give(Rank.GRID, -self.spec.max_import_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh))
         return Stance(0.0, (limits, Give(Rank.OVERLOAD, -math.inf, math.inf)))
 

@@ -2,12 +2,17 @@
 
 import math
 
+from controller.site.simulated import Drawn
 from controller.site.specs.loads import CurtailableLoadSpec, DumpLoadSpec, ImbalanceSpec, LoadSpec
 from plant_sim.books import Books
 from plant_sim.devices.base import Equipment, Give, Interval, Rank, Stance, within, yielding
 
 
 class Load(Equipment[LoadSpec], spec=LoadSpec):
+    def readings(self, time_ms: int) -> dict[str, float]:
+        regimes = self.spec.power_kw.regimes if isinstance(self.spec.power_kw, Drawn) else None
+        return super().readings(time_ms) | ({"regime": regimes.at(time_ms)} if regimes else {})
+
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
         return Stance(step.mean(self.spec.power_kw))
 

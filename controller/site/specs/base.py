@@ -9,6 +9,7 @@ from controller.site import units
 from controller.site.calendar import DailyWindow
 from controller.site.fields import Duration, Efficiency, Name, Settings, quantity
 from controller.site.series import Constant, Daily, Series
+from controller.site.simulated import Drawn, Simulated
 
 # Equipment overshoots its rating a little; twice the rating is a wrong unit or a glitch.
 _OVERSHOOT = 2.0
@@ -20,6 +21,7 @@ _RANGES = {
     "level_pct": (0.0, 100.0),
     "temperature_c": (-90.0, 200.0),
     "ambient_c": (-90.0, 200.0),
+    "regime": (0.0, 100.0),
     # A management system may allow more than the inverter can do.
     "max_charge_kw": (0.0, _LARGEST_KW),
     "max_discharge_kw": (0.0, _LARGEST_KW),
@@ -59,6 +61,8 @@ class Spec(Settings):
     readings: ClassVar[tuple[str, ...]] = ()
     # Fields that the daemon takes from readings, but that a replay needs from the file.
     replay_needs: ClassVar[tuple[str, ...]] = ()
+    # The series to which its `forecast` key applies.
+    forecast_of: ClassVar[tuple[str, ...]] = ()
 
     net: Name = "main"
     square_cost: Annotated[float, quantity(units.SQUARE_COST)] = 0.0
@@ -80,8 +84,8 @@ class Spec(Settings):
 
     @property
     def measures(self) -> Mapping[str, Measure]:
-        """The series, by field, that a meter shows."""
-        return {}
+        """The series, by field, that a meter shows. A simulated price is one, since it is known only as it arrives."""
+        return {field: Measure(field) for field, series in self.series.items() if isinstance(series, Simulated | Drawn)}
 
     @property
     def all_readings(self) -> tuple[str, ...]:
@@ -90,11 +94,17 @@ class Spec(Settings):
     def reading_range(self, reading: str) -> tuple[float, float]:
         """The values that are plausible for one of its readings."""
         largest_kw = min(_OVERSHOOT * max(map(abs, self.power_range_kw)), _LARGEST_KW)
+        largest_kw = _LARGEST_KW if reading.endswith("_per_kwh") else largest_kw
         return _RANGES.get(reading, (-largest_kw, largest_kw))
 
     @property
     def series(self) -> dict[str, Series]:
-        return {name: value for name, value in self if isinstance(value, Series)}
+        """What really happens, by field. Someone's forecast of it is not among these."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Series) and name != "forecast"}
+
+    def outside_forecast(self, field: str) -> Series | None:
+        """The `forecast` that the site file gives for one of its series."""
+        return getattr(self, "forecast", None) if field in self.forecast_of else None
 
     @property
     def uncertain(self) -> dict[str, Measure]:

@@ -115,6 +115,7 @@ class ThermalLoadSpec(Switched):
     type_name = "thermal_load"
     readings = ("temperature_c",)
     replay_needs = ("initial_c",)
+    forecast_of = ("ambient_c",)
 
     heat_capacity_kwh_per_k: Annotated[float, quantity(units.HEAT_CAPACITY, zero=False)]
     conductance_kw_per_k: Annotated[float, quantity(units.CONDUCTANCE, zero=False)]
@@ -124,6 +125,7 @@ class ThermalLoadSpec(Switched):
     min_power_kw: Power = 0.0
     on_off: bool = False
     ambient_c: MeasuredTemperature = Unrecorded()
+    forecast: Annotated[Series | None, series_of(units.TEMPERATURE, "forecast")] = None
     initial_c: Temperature | None = None
     min_temperature_c: ComfortLimit | None = None
     max_temperature_c: ComfortLimit | None = None

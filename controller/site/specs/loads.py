@@ -2,21 +2,43 @@
 
 import math
 from collections.abc import Mapping
-from typing import Self
+from dataclasses import replace
+from typing import Annotated, Self
 
+import numpy as np
 from pydantic import model_validator
 
+from controller.site import units
 from controller.site.fields import Cost, Power, WrongKeyError
-from controller.site.series import Unrecorded
-from controller.site.series_forms import MeasuredPower
+from controller.site.series import Recorded, Series, Unrecorded
+from controller.site.series_forms import MeasuredPower, series_of
 from controller.site.specs.base import Measure, Spec
 
 
 class LoadSpec(Spec):
     type_name = "load"
     commanded = False
+    readings = ("regime",)
+    forecast_of = ("power_kw",)
 
     power_kw: MeasuredPower = Unrecorded()
+    forecast: Annotated[Series | None, series_of(units.POWER, "forecast")] = None
+    # The other devices that its meter also measures.
+    includes: tuple[str, ...] = ()
+    # What those took in the past, which its own file holds too.
+    included_kw: Annotated[Series | None, series_of(units.POWER, "measured")] = None
+
+    @model_validator(mode="after")
+    def _without_included(self) -> Self:
+        """From here on `power_kw` is the load's own, so that controlled loads are not forecast as well as planned."""
+        if self.included_kw is None:
+            return self
+        if not isinstance(whole := self.power_kw, Recorded) or not isinstance(part := self.included_kw, Recorded):
+            raise WrongKeyError("included", "it is taken off a file's values. Give both it and power as {file, column}")
+        own = replace(whole, values=whole.values - np.nan_to_num(part.means(whole.knots_ms)))
+        # The two meters never agree exactly, and that must not make the load look like a generator.
+        own = replace(own, values=np.maximum(own.values, np.minimum(whole.values, 0.0)))
+        return self.model_copy(update={"power_kw": own, "included_kw": None})
 
     @property
     def measures(self) -> Mapping[str, Measure]:

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from controller.site import units
 from controller.site.fields import Power, PowerCost, Rating, WrongKeyError, quantity
-from controller.site.series import Constant, Unrecorded
-from controller.site.series_forms import Emissions, MeasuredPower, Prices
+from controller.site.series import Constant, Series, Unrecorded
+from controller.site.series_forms import Emissions, MeasuredPower, Prices, series_of
 from controller.site.specs.base import Fallible, Measure, Spec, Switched
 
 Ramp = Annotated[float, quantity(units.RAMP, zero=False)]
@@ -17,10 +17,12 @@ Ramp = Annotated[float, quantity(units.RAMP, zero=False)]
 
 class RenewableSpec(Spec):
     type_name = "renewable"
+    forecast_of = ("available_kw",)
 
     available_kw: MeasuredPower = Unrecorded()
     max_power_kw: Rating = math.inf
     curtailable: bool = True
+    forecast: Annotated[Series | None, series_of(units.POWER, "forecast")] = None
 
     @property
     def measures(self) -> Mapping[str, Measure]:
@@ -66,6 +68,7 @@ class GeneratorSpec(Fallible, Switched):
 class GridSpec(Fallible):
     type_name = "grid"
     readings = ("present",)
+    forecast_of = ("buy_per_kwh", "sell_per_kwh")
     commanded = False
 
     buy_per_kwh: Prices = Constant(0.0)
@@ -73,6 +76,7 @@ class GridSpec(Fallible):
     max_import_kw: Power = math.inf
     max_export_kw: Power = math.inf
     demand_charge_per_kw: PowerCost = 0.0
+    forecast: Annotated[Series | None, series_of(units.PRICE, "forecast")] = None
     emissions_kg_per_kwh: Emissions = Constant(0.0)
 
     @model_validator(mode="after")

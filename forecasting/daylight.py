@@ -1,0 +1,30 @@
+"""When a series that follows the sun is dark."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from forecasting.past import Flags, Past
+
+# A time of day that has shown nothing for this many days is night.
+_NIGHT_DAYS = 7
+# Meters show this share of the peak at night, from the inverter's own use and from noise.
+_NOTHING_SHARE = 0.005
+# Panels make less than this share of their energy while the sun is down; a turbine makes far more.
+_TWILIGHT_SHARE = 0.05
+
+
+def learnt_night(past: Past) -> Flags:
+    """From whole days: for each, the periods that showed nothing on it or in the days before it."""
+    by_day = np.nan_to_num(past.means, nan=-np.inf).reshape(-1, past.per_day)
+    padded = np.concatenate([np.full((_NIGHT_DAYS - 1, past.per_day), -np.inf), by_day])
+    most = sliding_window_view(padded, _NIGHT_DAYS, axis=0).max(axis=-1)
+    noise = _NOTHING_SHARE * np.maximum(most.max(axis=1, keepdims=True), 0.0) * past.weather_driven
+    return (most > -np.inf) & (most <= noise) & (past.lowest == 0)
+
+
+def follows_the_sun(past: Past) -> bool:
+    """Whether the history agrees with its clear sky, as a turbine's or a wrong location's does not."""
+    if past.guides.clear_sky is None:
+        return False
+    made = np.maximum(np.nan_to_num(past.means), 0.0)
+    return bool(made[past.guides.clear_sky == 0].sum() <= _TWILIGHT_SHARE * made.sum())

@@ -1,0 +1,62 @@
+"""The forecaster for the first days, before there is enough to fit."""
+
+import numpy as np
+
+from forecasting.daylight import follows_the_sun
+from forecasting.past import Floats, Forecast, Guides, Past
+from forecasting.scenarios import TOTALS_A_DAY, noise_paths
+
+_DAYS = 7
+# A departure from the usual is taken to fade over a few hours, as weather does.
+_FADE_DAYS = 3 / 24
+# Errors are taken to be this share of the values.
+_SPREAD_SHARE = 0.5
+# Panels that have not been seen yet are taken to make this share of their rating in full sun.
+_USUAL_YIELD = 0.5
+# The guess counts as this many days of data.
+_GUESS_DAYS = 0.5
+
+
+class Naive:
+    """The present reading fades into an outside forecast, the same time on earlier days, or a guess."""
+
+    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+        past, leads = past.last(_DAYS * past.per_day), np.arange(len(ahead.clock_days))
+        seen = np.append(past.means, opening)
+        seen = seen[~np.isnan(seen)] if not np.isnan(seen).all() else np.zeros(1)
+        earlier = len(past.means) + leads % past.per_day - past.per_day * np.arange(1, _DAYS + 1)[:, None]
+        days = np.append(past.means, np.nan)[np.maximum(earlier, -1)]
+        counts, most = np.count_nonzero(~np.isnan(days), axis=0), np.nan_to_num(days).max(axis=0)
+        sun = _sun_guess(past, opening, ahead)
+        guess = seen.mean() if sun is None else sun
+        usual = (np.nansum(days, axis=0) + _GUESS_DAYS * guess) / (counts + _GUESS_DAYS)
+        if ahead.outside is not None:
+            usual = np.where(np.isnan(ahead.outside), usual, ahead.outside)
+        highest = np.full(len(leads), past.highest)
+        if sun is not None:
+            dark = (sun == 0) if past.guides.clear_sky is not None else np.where(counts, most <= 0, sun == 0)
+            usual[dark] = highest[dark] = 0.0
+
+        kept = np.exp(-leads / (_FADE_DAYS * past.per_day))
+        mean = np.clip(usual + kept * np.nan_to_num(opening - usual[0]), past.lowest, highest)
+        spread = seen.std() if past.lowest < 0 < seen.std() else _SPREAD_SHARE * np.abs(mean)
+        noise = noise_paths(past.end, len(leads), past.per_day)
+        paths = np.clip(mean + spread * np.sqrt(1 - kept**2 * ~np.isnan(opening)) * noise, past.lowest, highest)
+        mean[0] = mean[0] if np.isnan(opening) else np.clip(opening, past.lowest, past.highest)
+        return Forecast(mean, paths, noise, np.empty((0, TOTALS_A_DAY)))
+
+
+def _sun_guess(past: Past, opening: float, ahead: Guides) -> Floats | None:
+    """A plausible output for panels, unless the series has shown that it is something else."""
+    if not past.weather_driven:
+        return None
+    guides = past.guides.then(ahead)
+    # Without a location the sun is up from six to six, and may be up from four to ten.
+    hours = guides.clock_days % 1 * 24 + 12 / past.per_day
+    shape = np.maximum(np.sin((hours - 6) * np.pi / 12), 0.0) if guides.clear_sky is None else guides.clear_sky
+    possible = np.where((hours > 4) & (hours < 22), 1.0, 0.0) if guides.clear_sky is None else shape
+    seen = np.append(past.means, opening)
+    if not follows_the_sun(Past(seen, seen, Guides(hours, possible[: len(seen)]), 0, past.per_day)):
+        return None
+    size = _USUAL_YIELD * past.highest if past.highest < np.inf else np.nan_to_num(seen).max()
+    return size * shape[len(past.means) :]
