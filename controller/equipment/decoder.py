@@ -122,6 +122,8 @@ class Decoder:
             self._away[name].discard(availability)
         else:
             self._away[name].add(availability)
+            for reading in self._site.connections[name].inputs:
+                self._channels[name, reading].doubt()
 
     def _note_life(self, name: str, now_ms: float) -> None:
         self._alive_ms[name] = now_ms

@@ -3,7 +3,6 @@
 Every scalar stays a string, because YAML's own typing reads `22:00` as 1320 and `no` as false.
 """
 
-import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -88,23 +87,26 @@ class _Reader:
             raise InputError(
                 f"{self._place(line)}: {error.problem}. Check the brackets and quotes, and indent with spaces."
             ) from None
-        except (yaml.YAMLError, RecursionError):
-            raise InputError(
-                f"{self._source}: not readable as YAML. Remove control characters and deep nesting."
-            ) from None
+        except RecursionError:
+            raise self._past_limit(0) from None
+        except yaml.YAMLError:
+            raise InputError(f"{self._source}: not readable as YAML. Remove control characters.") from None
         return None if root is None else self._convert(root, key)
 
     def _refuse_runaway(self, text: str) -> None:
         """Count as the text streams by, since building a million values first would take a minute and a gigabyte."""
         depth = values = 0
-        # A mistake in the text is reported by the reading that follows.
-        with contextlib.suppress(yaml.YAMLError, UnicodeError):
+        try:
             for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
                 depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
                 values += isinstance(event, yaml.NodeEvent)
                 # Keys are counted here too.
                 if values > 2 * limits.SITE_FILE_NODES or depth > limits.SITE_FILE_DEPTH + 1:
                     raise self._past_limit(event.start_mark.line if event.start_mark else 0)
+        except (yaml.YAMLError, UnicodeError) as error:
+            # The parser has a limit on depth of its own. Any other mistake is reported by the reading that follows.
+            if "nesting" in str(getattr(error, "problem", "")):
+                raise self._past_limit(0) from None
 
     def _past_limit(self, line: int) -> InputError:
         return InputError(

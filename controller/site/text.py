@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -28,21 +29,22 @@ def read_text(path: Path, limit_bytes: int) -> str:
     return as_utf8(read_bytes(path, limit_bytes), path).decode()
 
 
-def as_utf8(raw: bytes, path: Path, fallback: str | None = None) -> bytes:
-    """Unicode text, or else text in `fallback`, as UTF-8 with plain line ends and spaces."""
+def as_utf8(raw: bytes, path: Path, fallbacks: Iterable[str] = ()) -> bytes:
+    """Unicode text, or else text in the first of `fallbacks` that fits, as UTF-8 with plain line ends and spaces."""
     if not raw.isascii() or b"\0" in raw:
-        text = _decode(raw, fallback)
+        text = _decode(raw, fallbacks)
         if text is None or "\0" in text:
             raise ValueError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8")
         # Files that were joined have a byte-order mark at each seam.
         raw = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ").encode()
     if b"\r" in raw:
-        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lone = re.search(rb"\r[^\r\n]", raw)
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone else raw.translate(None, b"\r")
     # Old Windows tools end a file with Ctrl-Z.
     return raw.removesuffix(b"\x1a")
 
 
-def _decode(raw: bytes, fallback: str | None) -> str | None:
+def _decode(raw: bytes, fallbacks: Iterable[str]) -> str | None:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -50,7 +52,7 @@ def _decode(raw: bytes, fallback: str | None) -> str | None:
     elif b"\0" in raw[:2]:
         encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
     else:
-        encodings = ["utf-8", fallback or "utf-8"]
+        encodings = ["utf-8", *fallbacks]
     for encoding in encodings:
         try:
             return raw.decode(encoding)

@@ -73,7 +73,8 @@ def open_table(path: Path, sheet: str | None = None) -> Table:
     if raw.startswith(b"PK\x03\x04"):
         table = _choose_sheet(sheets_as_text(raw, path), sheet, path)
     else:
-        raw = as_utf8(raw, path, fallback="cp1252")
+        # Times and numbers are the same in every legacy code page. Only names can come out wrong, which shows.
+        raw = as_utf8(raw, path, ("cp1252", "latin-1"))
         table = next(filter(None, (_lay_out(raw, mark, path, mark == ",") for mark in _SEPARATORS)), None)
     if table is None:
         raise ValueError(

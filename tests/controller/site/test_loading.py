@@ -100,6 +100,12 @@ def test_a_file_that_explodes_through_aliases_is_refused(read):
         read("a0: &a0 x\n" + layers)
 
 
+@pytest.mark.parametrize("value", ["[" * 100_000, "[" * 30 + "]" * 30, "[" + "0," * 250_000 + "]"], ids=len)
+def test_a_file_that_is_too_deep_or_too_wide_is_refused(read, value):
+    with pytest.raises(InputError, match="past the limit of 100,000 values or 24 levels"):
+        read(f"a: {value}")
+
+
 LINE = {"type": "line", "from": "main", "to": "barn"}
 
 
