@@ -206,6 +206,8 @@ def _connect(devices: dict[str, Any], system: str, equipment_id: str | None, all
             device["curtailable"] = "false"
         if device["type"] in served:
             device["preset"] = dict(written)
+        if command and command["as"] == "mode":
+            device["may_export"] = "false"
         if command and "timeout" not in command:
             device["command"] = {"allow_no_timeout": str(allowed).lower()}
 

@@ -20,6 +20,7 @@ _COMMENTS = {
     "charge_efficiency": "typical",
     "discharge_efficiency": "typical",
     "curtailable": "gridhelm has no way to turn these panels down",
+    "may_export": "none of this equipment's modes sells from the battery",
     "command": "true accepts that the last command stays if gridhelm and the broker both stop",
     "buy": "or a feed, like {url: ..., shape: awattar, usual: 0.30 /kWh}",
 }

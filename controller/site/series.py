@@ -98,6 +98,8 @@ class Recorded(Series):
     def from_rows(cls, source: str, times_ms: Instants, values: Floats, published_ms: int | None = None) -> "Recorded":
         """A row lasts until the next, unless that leaves a hole between closer rows on both sides."""
         gaps_ms = np.diff(times_ms)
+        if (even_ms := int(gaps_ms[0])) == gaps_ms.min() == gaps_ms.max():
+            return cls(source, np.append(times_ms, times_ms[-1] + even_ms), values, even_ms, published_ms)
         spacing_ms = int(np.sort(gaps_ms)[(len(gaps_ms) - 1) // 2])
         # Comparing with the neighbours lets a file change its resolution, as price feeds have.
         usual_ms = np.maximum(np.append(spacing_ms, gaps_ms[:-1]), np.append(gaps_ms[1:], spacing_ms))

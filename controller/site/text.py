@@ -2,9 +2,12 @@
 
 import codecs
 import difflib
-import re
-from collections.abc import Iterable
+import io
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+# A large file is decoded in pieces, so that it is never held several times over.
+_PIECE_BYTES = 1 << 18
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -31,34 +34,31 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 def as_utf8(raw: bytes, path: Path, fallbacks: Iterable[str] = ()) -> bytes:
     """Unicode text, or else text in the first of `fallbacks` that fits, as UTF-8 with plain line ends and spaces."""
-    if not raw.isascii() or b"\0" in raw:
-        text = _decode(raw, fallbacks)
-        if text is None or "\0" in text:
-            raise ValueError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8")
-        # Files that were joined have a byte-order mark at each seam.
-        raw = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ").encode()
-    if b"\r" in raw:
-        lone = re.search(rb"\r[^\r\n]", raw)
-        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone else raw.translate(None, b"\r")
-    # Old Windows tools end a file with Ctrl-Z.
-    return raw.removesuffix(b"\x1a")
-
-
-def _decode(raw: bytes, fallbacks: Iterable[str]) -> str | None:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
-    else:
-        encodings = ["utf-8", *fallbacks]
-    for encoding in encodings:
+    for encoding in _marked_encoding(raw) or ["utf-8", *fallbacks]:
         try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
+            text = b"".join(_plain_pieces(raw, encoding))
+        except UnicodeError:
             continue
-    return None
+        if b"\0" not in text:
+            # Old Windows tools end a file with Ctrl-Z.
+            return text.removesuffix(b"\x1a")
+    raise ValueError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8")
+
+
+def _marked_encoding(raw: bytes) -> list[str]:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    return ["utf-16-le" if raw[0] else "utf-16-be"] if b"\0" in raw[:2] else []
+
+
+def _plain_pieces(raw: bytes, encoding: str) -> Iterator[bytes]:
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    for start in range(0, len(raw), _PIECE_BYTES):
+        text = decoder.decode(raw[start : start + _PIECE_BYTES], final=start + _PIECE_BYTES >= len(raw))
+        # Files that were joined have a byte-order mark at each seam.
+        yield text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ").encode()
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

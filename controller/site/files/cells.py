@@ -52,7 +52,7 @@ class Cells:
     """The rows of `text` from the byte `start` on."""
 
     def __init__(self, text: bytes, start: int, separator: str) -> None:
-        self._text = text + b"\n" + bytes(_WIDEST)
+        self._text = text + (b"\n" + bytes(_WIDEST))
         self._letters = np.frombuffer(self._text, np.uint8)
         quotes = self._quotes(start, ord(separator))
         pieces = [np.array([start - 1], np.int32)]

@@ -98,6 +98,8 @@ def _power(source: str, rows: ColumnRows, options: ReadOptions) -> tuple[Recorde
 def _regular(times_ms: Instants) -> bool:
     """Whether at least half the rows keep the usual spacing, or that of the row before."""
     gaps_ms = np.diff(times_ms)
+    if gaps_ms.min() == gaps_ms.max():
+        return True
     usual_ms = np.quantile(gaps_ms, 0.5, method="lower")
     steady = np.abs(gaps_ms - usual_ms) <= _JITTER_SHARE * usual_ms
     steady[1:] |= gaps_ms[1:] == gaps_ms[:-1]

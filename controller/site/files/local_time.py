@@ -28,7 +28,10 @@ def to_instants(clock_ms: Instants, values: Floats, zone: Zone, stamps_end: bool
     opens_ms, closes_ms = at_ms + np.minimum(before_ms, after_ms), at_ms + np.maximum(before_ms, after_ms)
     passed = np.searchsorted(closes_ms, clock_ms, "right")
     times_ms = clock_ms - changes[passed, 1]
-    near = np.flatnonzero(np.searchsorted(opens_ms, clock_ms, "right") > np.searchsorted(closes_ms, clock_ms, "left"))
+    # The edges alternate between opening and closing, so a row within a change has an odd number before it.
+    near = np.flatnonzero(
+        np.searchsorted(np.ravel([opens_ms, closes_ms + 1], "F"), clock_ms, "right").astype(np.uint8) & 1
+    )
     direction = _direction(clock_ms)
     for opens, closes, shift_ms in zip(opens_ms, closes_ms, before_ms - after_ms, strict=True):
         rows = near[(clock_ms[near] >= opens) & (clock_ms[near] <= closes)]
@@ -49,8 +52,7 @@ def to_instants(clock_ms: Instants, values: Floats, zone: Zone, stamps_end: bool
 
 
 def _direction(clock_ms: Instants) -> int:
-    steps_ms = np.diff(clock_ms)
-    forward, backward = np.count_nonzero(steps_ms > 0), np.count_nonzero(steps_ms < 0)
+    forward, backward = np.count_nonzero(clock_ms[1:] > clock_ms[:-1]), np.count_nonzero(clock_ms[1:] < clock_ms[:-1])
     # One step back is the clock change itself.
     if max(forward, backward) + 1 < _ORDERLY_SHARE * (forward + backward):
         return 0

@@ -63,16 +63,19 @@ def read_rows(table: Table, column: str, options: ReadOptions, default_zone: Zon
 
     times_ms, offset_ms = written.clock_ms[rows], written.offset_ms[rows]
     local = offset_ms == NO_OFFSET
-    times_ms -= np.where(local, 0, offset_ms)
+    np.subtract(times_ms, offset_ms, out=times_ms, where=~local)
     zone = None
     if local.any():
         zone = _zone(options.timezone, heading, default_zone)
         skipped = np.zeros(len(rows), bool)
-        times_ms[local], skipped[local] = to_instants(times_ms[local], values[local], zone, stamps_end)
+        # A slice spares the copies in the usual case.
+        some = slice(None) if local.all() else local
+        times_ms[some], skipped[some] = to_instants(times_ms[some], values[some], zone, stamps_end)
         if (impossible := rows[skipped & ~np.isnan(values)]).size:
             problem = f"line {table.cells.line(impossible[0])} has a time that the clocks skipped in {zone}"
             raise UndecidedError(f"{problem}, so the file may keep another zone's time", "timezone", "UTC", "UTC+1")
-        rows, times_ms, values = rows[~skipped], times_ms[~skipped], values[~skipped]
+        if skipped.any():
+            rows, times_ms, values = rows[~skipped], times_ms[~skipped], values[~skipped]
     unit = cell_unit or options.unit or table.unit(value_at)
     return ColumnRows(*_in_order(table, rows, times_ms, values), unit, zone, stamps_end, state_changes)
 
@@ -167,7 +170,7 @@ def _refuse_extra_cells(table: Table, rows: Indices) -> None:
 
 
 def _in_order(table: Table, rows: Indices, times_ms: Instants, values: Floats) -> tuple[Instants, Floats]:
-    if (np.diff(times_ms) <= 0).any():
+    if (times_ms[1:] <= times_ms[:-1]).any():
         # Of two rows for one time, one with a value comes before one without.
         order = np.lexsort((np.isnan(values), times_ms))
         rows, times_ms, values = rows[order], times_ms[order], values[order]

@@ -123,7 +123,7 @@ _PARTS: dict[Dates, tuple[str, str, str]] = {
 
 def _date_order(dates: list[tuple[Alike, re.Match[bytes]]]) -> Dates:
     first, middle, last = (
-        np.concatenate([group.integers(match.span(part)) for group, match in dates])
+        np.concatenate([group.integers(match.span(part)).astype(np.int16) for group, match in dates])
         for part in ("first", "middle", "year")
     )
     group, match = dates[0]
