@@ -23,7 +23,7 @@ from controller.site.calendar import iso
 from controller.site.connections.signs import directions
 from controller.site.examples import find_site
 from controller.site.loading import load_site
-from controller.site.series import Simulated
+from controller.site.simulated import Simulated
 from controller.site.site import Site
 from controller.site.soundness import check_replayable
 from controller.site.text import printable

@@ -88,7 +88,10 @@ def init(
     document.data["devices"] = devices
     for assignment in overrides or ():
         document.override(assignment)
-    site = make_site(document.data, output.parent)
+    try:
+        site = make_site(document.data, output.parent)
+    except InputError as error:
+        raise InputError(f"{str(error).removeprefix('site: ')} Any key can be given as --set KEY=VALUE.") from None
     if export is not None:
         document.data = fitting_window(site, days) | document.data
         site = make_site(document.data, output.parent)

@@ -11,7 +11,6 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BeforeValidator
 from pydantic.fields import FieldInfo
 
-from controller.site import simulated
 from controller.site.calendar import DailyWindow
 from controller.site.connections.connection import ConnectionKeys
 from controller.site.connections.inputs import ReadingKeys, TermKeys
@@ -23,6 +22,7 @@ from controller.site.file_series import FileForm
 from controller.site.loading import GroupKeys, TopKeys, load_plugins
 from controller.site.series import Series
 from controller.site.series_forms import DailyForm
+from controller.site.simulated import PROCESSES
 from controller.site.specs.base import SPEC_TYPES
 
 Schema = dict[str, Any]
@@ -85,12 +85,10 @@ def _connection() -> Schema:
 def _series() -> Schema:
     feed = _object(FeedForm)
     feed["properties"]["shape"]["anyOf"][0] = {"enum": list(named_shapes())}
-    processes: list[Any] = [
-        model
-        for model in vars(simulated).values()
-        if isinstance(model, type) and issubclass(model, Settings) and "simulate" in model.model_fields
-    ]
-    return {"anyOf": [_SCALAR, _object(DailyForm), _object(FileForm), *map(_object, processes), feed]}
+    processes = {name: _object(model) for name, model in PROCESSES.items()}
+    for name, process in processes.items():
+        process["properties"]["simulate"] = {"const": name}
+    return {"anyOf": [_SCALAR, _object(DailyForm), _object(FileForm), feed, *processes.values()]}
 
 
 def _object(model: type[Settings]) -> Schema:

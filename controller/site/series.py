@@ -165,15 +165,6 @@ class Unrecorded(Series):
         return math.nan, math.nan
 
 
-@dataclass(frozen=True)
-class Simulated(Unrecorded):
-    """A random process that the plant draws. To the controller it is one more unknown."""
-
-    process: str
-    mean: float
-    seed: int
-
-
 def step_means(knots_ms: Instants, values: Floats, edges_ms: Instants) -> Floats:
     """The means of a step function between edges; NaN where it is missing or has not begun or has ended."""
     inner_ms = knots_ms[slice(*np.searchsorted(knots_ms, edges_ms[[0, -1]]))]

@@ -47,7 +47,9 @@ def counter_gains(times_ms: Instants, totals: Floats) -> tuple[Instants, Floats]
             continue
         before, ahead = totals[at - 1], totals[at : at + _LONGEST_DROPOUT]
         back = int(np.argmax(ahead >= before))
-        if back and (ahead[0] > before * (1 - JITTER_SHARE) or came_back(before, ahead[back - 1], ahead[back])):
+        # One that climbs in the meantime has started again, as a daily counter does each midnight.
+        dropped_out = ahead[back - 1] == ahead[0] and came_back(before, ahead[0], ahead[back])
+        if back and (dropped_out or ahead[0] > before * (1 - JITTER_SHARE)):
             kept[at : at + back] = False
         elif at >= 2 and 0 < totals[at - 2] <= totals[at]:
             kept[at - 1] = False

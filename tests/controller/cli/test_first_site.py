@@ -4,10 +4,12 @@ import asyncio
 import json
 import math
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
 from controller.api import InputError, load_site
+from controller.cli.check import check
 from controller.cli.init import init
 from controller.daemon.broker import connect
 from controller.equipment.encoder import Encoder
@@ -60,6 +62,15 @@ def test_what_init_lacks_is_named_and_nothing_is_written(export, tmp_path, chang
     assert not (tmp_path / "site.yaml").exists()
 
 
+def test_check_says_what_a_site_is_ready_for(capsys):
+    check(Path("home"), as_json=True)
+    assert json.loads(capsys.readouterr().out)["cannot_backtest"] is None
+    check(Path("home"), overrides=["window=", "devices.battery.preset={system: victron, id: a1}"], as_json=True)
+    report = json.loads(capsys.readouterr().out)
+    assert "window" in report["cannot_backtest"]
+    assert "allow_no_timeout" in report["cannot_control"]
+
+
 async def test_check_shows_each_input_names_a_wrong_sign_and_sends_only_keepalives(tmp_path, broker, spawn):
     path = tmp_path / "site.yaml"
     init(None, path, **ANSWERS, preset="victron", equipment_id="a1", allow_no_timeout=True)
@@ -73,15 +84,15 @@ async def test_check_shows_each_input_names_a_wrong_sign_and_sends_only_keepaliv
                 for name, value in values.items():
                     await client.publish(f"N/a1/system/0/{name}", json.dumps({"value": value}))
 
-    async def check(*flags):
+    async def listen(*flags):
         process = spawn("check", path, "--broker", broker.url, "--wait", "2s", *flags)
         return await asyncio.to_thread(process.stdout.read), await asyncio.to_thread(process.wait)
 
     async with connect(broker.address) as client:
         await client.subscribe("#")
         system = asyncio.create_task(be_the_system(client))
-        sound, code = await check("--json")
-        turned, turned_code = await check("--set", "devices.grid.readings.power.positive=export")
+        sound, code = await listen("--json")
+        turned, turned_code = await listen("--set", "devices.grid.readings.power.positive=export")
         system.cancel()
     inputs = {(entry["device"], entry["reading"]): entry["value"] for entry in json.loads(sound)["inputs"]}
     assert inputs == {

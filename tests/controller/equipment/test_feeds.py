@@ -10,16 +10,20 @@ import numpy as np
 import pytest
 
 from controller.api import InputError
+from controller.cycle.cycle import Cycle
 from controller.cycle.known import known_means
+from controller.cycle.snapshot import Snapshot
 from controller.equipment.feeds import Feeds
 from controller.equipment.poller import Poller
+from controller.policies import policy_for
 from controller.site import limits, units
 from controller.site.calendar import DAY_MS, MINUTE_MS, iso
 from controller.site.feeds.decoding import FeedError, decode, parse_message
 from controller.site.feeds.form import parse_feed
 from controller.site.fields import Context
 from controller.site.soundness import check_replayable
-from tests.sites import HOUR_MS, START_MS, grid, recorded, shared, site
+from tests.loops import decide
+from tests.sites import HOUR_MS, START_MS, battery, grid, load, near, recorded, shared, site
 
 UTC = ZoneInfo("UTC")
 SHAPES = ("nordpool_ha", "tibber_ha", "tibber", "awattar", "octopus", "entsoe_ha", "evcc_grid", "evcc_solar")
@@ -121,6 +125,19 @@ def test_the_last_good_feed_survives_a_restart_unless_its_settings_changed():
         _, feed, later = priced(topic="t", **keys)
         later.restore("grid.buy", text)
         assert hourly(feed, 1) == [price]
+
+
+def test_the_controller_plans_before_its_feeds_arrive_and_acts_on_them_afterwards():
+    roof = {"type": "renewable", "max_power": "5 kW", "forecast": {"topic": "sun", "shape": "solcast_ha"}}
+    buy = {"topic": "t", "shape": "octopus", "usual": "0.3 /kWh"}
+    made = site(2, control={"policy": "ce"}, house=load(1), roof=roof, cell=battery(), grid=grid(buy))
+    feeds, cycle = Feeds(made), Cycle(made, policy_for(made))
+    readings = {"cell": {"level_pct": 0.0}, "roof": {"available_kw": 0.0}}
+    assert decide(cycle, Snapshot(START_MS, HOUR_MS, readings))["cell"] == near(0)
+    dark = [{"period_start": iso(START_MS + at * HOUR_MS, UTC), "pv_estimate": 0} for at in range(30)]
+    assert feeds.take("sun", json.dumps(dark).encode(), START_MS) == ["roof.forecast"]
+    feeds.take("t", rates(40, 5, *[40] * 30), START_MS)
+    assert decide(cycle, Snapshot(START_MS + HOUR_MS, HOUR_MS, readings))["cell"] == near(5)
 
 
 def test_a_replay_needs_the_feed_s_past(tmp_path):

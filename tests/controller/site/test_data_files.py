@@ -193,6 +193,15 @@ def test_field_case_25_a_counter_that_drops_out_or_starts_again(column, totals):
     assert series.values @ np.diff(hours(series)) == pytest.approx(0.6)
 
 
+def test_a_counter_that_starts_again_each_midnight_is_recognised_and_keeps_every_day(column):
+    rows = "".join(
+        f"2024-01-{day:02}T{hour:02}:00Z,{min(max(hour - 6, 0), 12) * (1 + day / 100):.2f}\n"
+        for day in range(1, 6)
+        for hour in range(24)
+    )
+    assert column("time,kWh\n" + rows).values.sum() == pytest.approx(12 * 5.15)
+
+
 def test_field_case_13_prices_are_repeated_or_averaged_and_never_interpolated(tmp_path):
     def price(values, step_h):
         buy = recorded(tmp_path / "p.csv", values, column="price_per_kwh", step_h=step_h)
