@@ -9,6 +9,8 @@ from forecasting.past import Flags, Past
 _NIGHT_DAYS = 7
 # Meters show this share of the peak at night, from the inverter's own use and from noise.
 _NOTHING_SHARE = 0.005
+# A series that is dark for this share of the day is like the sun.
+_SUNLIKE_SHARE = 0.2
 # Panels make less than this share of their energy while the sun is down; a turbine makes far more.
 _TWILIGHT_SHARE = 0.05
 
@@ -20,6 +22,12 @@ def learnt_night(past: Past) -> Flags:
     most = sliding_window_view(padded, _NIGHT_DAYS, axis=0).max(axis=-1)
     noise = _NOTHING_SHARE * np.maximum(most.max(axis=1, keepdims=True), 0.0) * past.weather_driven
     return (most > -np.inf) & (most <= noise) & (past.lowest == 0)
+
+
+def has_nights(past: Past) -> bool:
+    """Whether its last days were dark at the same times, as the sun's are."""
+    days = min(past.whole_days, _NIGHT_DAYS)
+    return days > 1 and bool(learnt_night(past.last(days * past.per_day))[-1].mean() > _SUNLIKE_SHARE)
 
 
 def follows_the_sun(past: Past) -> bool:

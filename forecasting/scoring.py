@@ -73,15 +73,15 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     return low + (high - low) * (places % 1)
 
 
-def score(made: Iterator[Trial], peak: float, has_nights: bool) -> tuple[dict[str, Scores], int]:
+def score(made: Iterator[Trial], whole: Past) -> tuple[dict[str, Scores], int]:
     """Each method's scores and the number of forecasts. Only outcomes that every method forecast count."""
     sums: dict[str, Any] = {}
-    count = 0
+    count, peak = 0, np.nan_to_num(whole.means).max()
     for trial in made:
         count += 1
         known = ~np.isnan([trial.outcome, trial.members["persistence"][0], trial.members["yesterday"][0]]).any(axis=0)
         lit = known
-        if has_nights:
+        if whole.weather_driven:
             # Judged from the days before, so that the outcome has no say in whether it counts.
             lit = known & (_quantile(np.sort(trial.members["ensemble"], axis=0), 0.5) > _DAYLIGHT_SHARE * peak)
         for method, members in trial.members.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from forecasting.autoregression import doubling_lags, fit_leads, lag_means
 from forecasting.baseline import Baseline, fit_baseline
-from forecasting.daylight import follows_the_sun, learnt_night
+from forecasting.daylight import follows_the_sun, has_nights, learnt_night
 from forecasting.margins import Margins, usual_spread
 from forecasting.past import Flags, Floats, Forecast, Guides, Indices, Past
 from forecasting.scenarios import TOTALS_A_DAY, noise_paths
@@ -23,8 +23,6 @@ _PRIOR_ROWS = 200.0
 # The lags reach at least this far back, and so less than twice as far: all that a forecast reads of the past.
 _LAG_DAYS = 1
 RECALLED_DAYS = 2 * _LAG_DAYS
-# A series that is dark for this share of the day keeps the sun's time, which no clock change moves.
-_SUNLIKE_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,8 @@ class Seasonal:
         past = past.last(past.whole_days * per_day)
         guides = past.guides if follows_the_sun(past.last(30 * per_day)) else replace(past.guides, clear_sky=None)
         night, steady_days = learnt_night(past.last(200 * per_day)), None
-        if guides.clear_sky is not None or night[-1].mean() > _SUNLIKE_SHARE:
+        if guides.clear_sky is not None or has_nights(past):
+            # The sun keeps its own time, which no clock change moves.
             steady_days = float(guides.clock_days[-1]) + 1 / per_day
             guides = replace(guides, clock_days=steady_days + np.arange(-len(past.means), 0) / per_day)
         baseline, said = fit_baseline(replace(past, guides=guides), outside)

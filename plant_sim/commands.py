@@ -9,13 +9,12 @@ from rich.console import Console
 from rich.live import Live
 from rich.progress import Progress
 
-from controller.api import solve
 from controller.cli.options import AsJson, BrokerUrl, Overrides, SiteFile, log_progress, print_json, run_until_signalled
 from controller.cycle.cycle import Cycle
 from controller.daemon.broker import DEFAULT_BROKER, Address
 from controller.errors import InputError
 from controller.network.plan_json import plan_json
-from controller.policies import policy_for
+from controller.policies import POLICIES, policy_for
 from controller.site.examples import find_site
 from controller.site.loading import load_site
 from controller.site.site import Site
@@ -26,8 +25,9 @@ from plant_sim.link import PlantLink
 from plant_sim.live_view import LiveView
 from plant_sim.plant import Plant
 from plant_sim.processes import realise
+from plant_sim.repeats import Spreads, mean_result, spreads
 from plant_sim.results import Result, results_json
-from plant_sim.tables import plan_view, results_view
+from plant_sim.tables import plan_view, results_view, spreads_view
 
 Speed = Annotated[str, typer.Option(metavar="N|max", help="Simulated seconds for each real one.")]
 # The shell's code for a command that a signal cut short.
@@ -36,7 +36,7 @@ _INTERRUPTED = 130
 
 def demo(
     site_file: Annotated[
-        Path, typer.Argument(metavar="[SITE]", help="A site file, or an example: home, full_home, microgrid.")
+        Path, typer.Argument(metavar="[SITE]", help="A site file, or an example: home, full_home, microgrid, regimes.")
     ] = Path("home"),
     speed: Speed = "max",
     overrides: Overrides = None,
@@ -53,7 +53,7 @@ def demo(
     view = LiveView(site, rule_costs)
 
     def on_start(broker: Address, http: Address) -> None:
-        console.print(f"Broker: mqtt://{broker}   Metrics: http://{http}/metrics\n", highlight=False)
+        console.print(f"Broker: mqtt://{broker}   Status page: http://{http}/\n", highlight=False)
 
     def on_step(plant: Plant, cycle: Cycle) -> None:
         if console.is_terminal:
@@ -70,6 +70,9 @@ def demo(
 
 def plan(site_file: SiteFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Find the best schedule over the site's window, with every series known."""
+    # This loads cvxpy, which the other commands can often do without.
+    from controller.api import solve
+
     site = _replayable(site_file, overrides)
     with Console(stderr=True).status("Solving"):
         best = solve(site)
@@ -87,28 +90,34 @@ def backtest(
         typer.Option(
             "--policy",
             metavar="A,B",
-            help="From rule, ce, robust, prescient.",
+            help="From " + ", ".join(POLICIES) + ".",
             show_default="rule, the site's own, prescient",
         ),
     ] = None,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, help="Repeat with this many seeds, for confidence intervals.")
+    ] = 1,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Run policies in closed loop over the site's window, and compare what they cost."""
-    site = _replayable(site_file, overrides)
+    written = load_site(find_site(site_file), overrides or ())
+    check_replayable(site := realise(written))
     names = ["rule", policy_for(site).name, "prescient"] if policies is None else policies.replace(" ", "").split(",")
     chosen = {name: policy_for(site, name) for name in names}
     start_ms, end_ms = map(int, site.window_edges_ms()[[0, -1]])
-    results = {}
+    runs: dict[str, list[Result]] = {name: [] for name in chosen}
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         for name, policy in chosen.items():
-            bar = progress.add_task(name, total=end_ms - start_ms if policy.causal else None)
-            results[name] = run_backtest(
-                site, name, lambda plant: progress.advance(progress.task_ids[-1], plant.step_ms)
-            )
+            bar = progress.add_task(name, total=seeds * (end_ms - start_ms) if policy.causal else None)
+            for drawn in (realise(written, run) if run else site for run in range(seeds)):
+                runs[name].append(
+                    run_backtest(drawn, name, lambda plant: progress.advance(progress.task_ids[-1], plant.step_ms))
+                )
             progress.update(bar, total=1, completed=1)
-    _print_results(site, results, as_json)
+    results = {name: mean_result(own) for name, own in runs.items()}
+    _print_results(site, results, as_json, spreads(runs) if seeds > 1 else {})
 
 
 def plant(
@@ -144,8 +153,11 @@ def _speed(text: str) -> float:
     return speed
 
 
-def _print_results(site: Site, results: dict[str, Result], as_json: bool) -> None:
+def _print_results(site: Site, results: dict[str, Result], as_json: bool, spread: Spreads | None = None) -> None:
     if as_json:
-        print_json(results_json(site, results))
+        printed = results_json(site, results)
+        for name, figures in (spread or {}).items():
+            printed["policies"][name] |= figures
+        print_json(printed)
     else:
-        Console().print(results_view(site, results))
+        Console().print(results_view(site, results), *([spreads_view(site, spread)] if spread else []))

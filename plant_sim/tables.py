@@ -13,6 +13,7 @@ from rich.text import Text
 from controller.network.plan import Plan, Shortfall
 from controller.site.calendar import DAY_MS, MINUTE_MS, Floats, local_time
 from controller.site.site import Site
+from plant_sim.repeats import Spreads
 from plant_sim.results import Result, window_days
 
 # A longer schedule is averaged into this many rows, and a wider one is left to --json.
@@ -71,6 +72,17 @@ def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
         table(in_currency("What each device pays", site), ["device", *results], payments),
         *(_shortfalls(f"Shortfalls under {name}", r.shortfalls) for name, r in results.items() if r.shortfalls),
     )
+
+
+def spreads_view(site: Site, spreads: Spreads) -> RenderableType:
+    largest = max(abs(cost) for figures in spreads.values() for cost in figures["cost_per_day_interval"])
+    columns = {"cost a day": "cost_per_day_interval", "saving on rule": "saving_per_day_interval"}
+    rows = (
+        [name, *(" to ".join(figure(end, largest) for end in figures.get(key, ())) for key in columns.values())]
+        for name, figures in spreads.items()
+    )
+    count = len(next(iter(spreads.values()))["costs_per_day"])
+    return table(in_currency(f"95 % confidence intervals over {count} seeds", site), ["policy", *columns], rows)
 
 
 def _saving(result: Result, rule: Result | None) -> str:

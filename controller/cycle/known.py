@@ -1,5 +1,6 @@
 """Series that are not forecast from readings: settings, tariffs and published prices."""
 
+import math
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +14,14 @@ _ESTIMATE_DAYS = 7
 
 def known_until_ms(series: Recorded, now_ms: int, zone: ZoneInfo) -> int:
     return min(series.known_until_ms(now_ms, zone), int(series.knots_ms[-1]))
+
+
+def known_mean(series: Series, start_ms: int, end_ms: int, zone: ZoneInfo) -> float:
+    """As `known_means`, for one span that starts now."""
+    mean = series.mean(start_ms, end_ms)
+    if isinstance(series, Recorded) and (math.isnan(mean) or end_ms > known_until_ms(series, start_ms, zone)):
+        return float(known_means(series, np.array([start_ms, end_ms]), start_ms, zone)[0])
+    return mean
 
 
 def known_means(series: Series, edges_ms: Instants, now_ms: int, zone: ZoneInfo) -> Floats:

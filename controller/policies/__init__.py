@@ -3,15 +3,22 @@
 from controller.errors import InputError
 from controller.policies.base import Foresight, Policy
 from controller.policies.ce import CertaintyEquivalent
+from controller.policies.linear import Linear
 from controller.policies.prescient import Prescient
+from controller.policies.regime import Regime, RegimeFiltered
 from controller.policies.robust import Robust
 from controller.policies.rule import Rule
+from controller.policies.sdp import Sdp
+from controller.policies.smoothing import Smoothing
 from controller.site.site import Site
 from controller.site.text import suggest
 
 __all__ = ["POLICIES", "Foresight", "Policy", "policy_for"]
 
-POLICIES: dict[str, type[Policy]] = {policy.name: policy for policy in (Rule, CertaintyEquivalent, Robust, Prescient)}
+POLICIES: dict[str, type[Policy]] = {
+    policy.name: policy
+    for policy in (Rule, CertaintyEquivalent, Robust, Sdp, Linear, Smoothing, Regime, RegimeFiltered, Prescient)
+}
 
 
 def policy_for(site: Site, name: str | None = None) -> Policy:

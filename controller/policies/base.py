@@ -34,6 +34,8 @@ class Policy:
     causal: ClassVar[bool] = True
     # Without plans the tracker follows each device's own rule.
     plans: ClassVar[bool] = True
+    # How many periods a plan is followed for, unless something changes.
+    replan_periods = 1
 
     def __init__(self, site: Site) -> None:
         self.site = site

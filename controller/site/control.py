@@ -1,12 +1,13 @@
 """The `control` section of the site file."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from controller.site import limits
+from controller.site import limits, units
 from controller.site.calendar import DAY_MS, MINUTE_MS, QUARTER_MS
-from controller.site.fields import Duration, Efficiency, Settings, Share, WrongKeyError
+from controller.site.fields import Duration, Efficiency, Rating, Settings, Share, TimeOfDay, WrongKeyError, quantity
+from controller.site.regimes import Regime, check_regimes
 
 SolverName = Literal["auto", "piqp", "clarabel", "osqp", "highs"]
 
@@ -18,6 +19,41 @@ class Risk(Settings):
     worst: Efficiency = 0.1
 
 
+class Band(Settings):
+    """The levels between which `sdp` must have its store `at` one time of each day."""
+
+    at_ms: TimeOfDay = 0
+    min_level: Share = 0.0
+    max_level: Share = 1.0
+
+    @model_validator(mode="after")
+    def _ascends(self) -> Self:
+        self.require_order("min_level", "max_level")
+        return self
+
+
+class LawRegime(Regime):
+    """An hour costs level_weight x (kWh from the target)² + generator_weight x (the generator's kW)²."""
+
+    target_kwh: Annotated[float, quantity(units.ENERGY)]
+    level_weight: float = Field(1.0, gt=0)
+    generator_weight: float = Field(gt=0)
+    net_load_kw: Annotated[float, quantity(units.POWER, signed=True)]
+    demand_kw: Annotated[float, quantity(units.POWER, signed=True)]
+    demand_noise_kw: Rating
+
+
+class RegimeLaw(Settings):
+    discount_per_h: Annotated[float, quantity(units.LEAK, zero=False)]
+    regimes: dict[str, LawRegime] = Field(min_length=2, max_length=20)
+
+    @field_validator("regimes")
+    @classmethod
+    def _are_a_chain(cls, regimes: dict[str, LawRegime]) -> dict[str, LawRegime]:
+        check_regimes(regimes)
+        return regimes
+
+
 class Control(Settings):
     period_ms: Duration = QUARTER_MS
     horizon_ms: Duration = DAY_MS
@@ -27,6 +63,8 @@ class Control(Settings):
     solver: SolverName = "auto"
     errors: Literal["paths", "gaussian"] = "paths"
     risk: Risk | None = None
+    band: Band | None = None
+    regime_law: RegimeLaw | None = None
     max_reading_age_ms: Duration = 2 * MINUTE_MS
 
     @model_validator(mode="after")

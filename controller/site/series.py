@@ -30,7 +30,11 @@ class Series(ABC):
         return 0
 
     def at(self, time_ms: int) -> float:
-        return float(self.means(np.array([time_ms, time_ms + 1]))[0])
+        return self.mean(time_ms, time_ms + 1)
+
+    def mean(self, start_ms: int, end_ms: int) -> float:
+        """As `means` for one span. Every step of a replay asks this, so subclasses answer the usual case directly."""
+        return float(self.means(np.array([start_ms, end_ms]))[0])
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,9 @@ class Constant(Series):
 
     def extremes(self) -> tuple[float, float]:
         return self.value, self.value
+
+    def mean(self, start_ms: int, end_ms: int) -> float:
+        return self.value
 
 
 @dataclass(frozen=True)
@@ -61,12 +68,27 @@ class Daily(Series):
     zone: ZoneInfo
 
     def means(self, edges_ms: Instants) -> Floats:
-        days = list(days_around(edges_ms[0], edges_ms[-1], self.zone))
+        return self._around(int(edges_ms[0]) // DAY_MS, int(edges_ms[-1]) // DAY_MS).means(edges_ms)
+
+    def mean(self, start_ms: int, end_ms: int) -> float:
+        return self._around(start_ms // DAY_MS, end_ms // DAY_MS).mean(start_ms, end_ms)
+
+    def _around(self, first_day: int, last_day: int) -> "Recorded":
+        """Its steps on those days since 1970. The last few answers are kept."""
+        kept = vars(self).setdefault("_kept", {})
+        if (found := kept.get((first_day, last_day))) is None:
+            if len(kept) > 8:
+                kept.clear()
+            found = kept[first_day, last_day] = self._laid_out(first_day * DAY_MS, (last_day + 1) * DAY_MS)
+        return found
+
+    def _laid_out(self, start_ms: int, end_ms: int) -> "Recorded":
+        days = list(days_around(start_ms, end_ms, self.zone))
         steps = [step for day in days for step in self._steps(day)]
         knots_ms = np.array([time_ms for time_ms, _ in steps] + [wall_instant(days[-1], DAY_MS, self.zone)])
         # An entry in the hour that a clock change skips must not overtake the next entry.
         knots_ms = np.minimum.accumulate(knots_ms[::-1])[::-1]
-        return step_means(knots_ms, np.array([value for _, value in steps]), edges_ms)
+        return Recorded("a daily table", knots_ms, np.array([value for _, value in steps]), self.step_ms)
 
     def _steps(self, day: date) -> list[tuple[int, float]]:
         entries = next(t.entries for t in self.tables if day.weekday() in t.weekdays and day.month - 1 in t.months)
@@ -110,6 +132,13 @@ class Recorded(Series):
 
     def means(self, edges_ms: Instants) -> Floats:
         return step_means(self.knots_ms, self.values, edges_ms)
+
+    def mean(self, start_ms: int, end_ms: int) -> float:
+        knots_ms, values = self.knots_ms, self.values
+        row = int(knots_ms.searchsorted(start_ms, "right")) - 1
+        if 0 <= row < len(values) and end_ms <= knots_ms[row + 1]:
+            return float(values[row])
+        return super().mean(start_ms, end_ms)
 
     def values_at(self, times_ms: Instants) -> Floats:
         """The value that holds at each instant, as a meter would show it."""

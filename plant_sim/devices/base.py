@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Generic
 
-import numpy as np
 from typing_extensions import TypeVar
 
 from controller.site.calendar import HOUR_MS, DailyWindow
@@ -47,7 +46,7 @@ class Interval:
         return self.length_ms / HOUR_MS
 
     def mean(self, series: Series) -> float:
-        return float(series.means(np.array([self.start_ms, self.end_ms]))[0])
+        return series.mean(self.start_ms, self.end_ms)
 
     def closes(self, window: DailyWindow) -> bool:
         """Whether the window is open as the step begins and closed by its end."""

@@ -1,0 +1,55 @@
+"""`sdp`: stochastic dynamic programming, for a site with one store or one appliance."""
+
+from collections.abc import Mapping
+
+from controller.network.offers import Moment
+from controller.network.outlook import Outlook
+from controller.network.plan import Plan
+from controller.policies.base import Foresight, Guidance, Policy
+from controller.policies.cast import Cast
+from controller.policies.sdp.appliance import ApplianceSchedule
+from controller.policies.sdp.steering import Steering, ValuedPlan
+from controller.policies.sdp.supply import Supply
+from controller.site.calendar import HOUR_MS
+from controller.site.site import Site
+
+# The chain is counted on this many scenarios.
+_PATHS = 45
+# The value function covers whatever happens meanwhile, so it is computed again only to take in new forecasts.
+_REPLAN_MS = 4 * HOUR_MS
+
+
+class Sdp(Policy):
+    name = "sdp"
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        roles = Cast(site, self.name, ("load", "renewable", "storage", "appliance", "grid", "generator"))
+        self._device = roles.one("storage", "appliance")
+        self._supply = Supply(site, roles)
+        self._appliance = ApplianceSchedule(self._device, self._supply) if roles.all("appliance") else None
+        self._steering = None if self._appliance else Steering(self._device, self._supply)
+        roles.refuse_keys(self._device, "square_cost", "reserve_kwh", "may_export", "may_charge_from_grid")
+        if site.control.risk:
+            raise site.document.error(("control", "risk"), "sdp minimises the mean cost. Remove this, or use robust")
+        self._count = _PATHS if any(spec.uncertain for spec in site.devices.values()) else 1
+        site.require_size(site.control.periods, self._count)
+        if self._steering:
+            self.replan_periods = max(min(_REPLAN_MS // site.control.period_ms, site.control.periods // 4), 1)
+
+    def outlook(self, foresight: Foresight) -> Outlook:
+        return foresight.sampled(self._count)
+
+    def plan(self, outlook: Outlook, budget_s: float) -> Plan:
+        if not self._supply.can_model(outlook, self._device):
+            # A device has dropped out, or an override or a fault has changed its terms.
+            return super().plan(outlook, budget_s)
+        if self._appliance:
+            return self._appliance.plan(outlook)
+        # Only the process that solves loads Numba.
+        from controller.policies.sdp.store import plan_store
+
+        return plan_store(self._device, self._supply, outlook)
+
+    def steer(self, moments: Mapping[str, Moment], plan: Plan | None) -> Guidance:
+        return self._steering.steer(moments, plan) if self._steering and isinstance(plan, ValuedPlan) else {}

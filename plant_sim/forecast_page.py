@@ -1,0 +1,66 @@
+"""The page that shows a series' forecasts as fans, and their scores by lead time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import plotly.graph_objects as go
+
+from controller.site.calendar import HOUR_MS, Instants, wall_clock_ms
+from forecasting.scoring import ENSEMBLE_DAYS, Scores, Trial
+from plant_sim.pages import BLUE, GREEN, GREY, INK, ORANGE, chart, heading, label, write_page
+
+_RIVALS = {
+    "model": ("gridhelm", BLUE),
+    "ensemble": (f"last {ENSEMBLE_DAYS} days", ORANGE),
+    "yesterday": ("same time yesterday", GREEN),
+    "persistence": ("last value", GREY),
+}
+
+
+def write_forecast_page(
+    path: Path,
+    title: str,
+    unit: str,
+    starts_ms: Instants,
+    zone: ZoneInfo,
+    shown: Sequence[Trial],
+    scores: Mapping[str, Scores],
+) -> None:
+    fans, errors = go.Figure(), go.Figure()
+    for trial in shown:
+        times = wall_clock_ms(starts_ms[trial.origin :][: len(trial.outcome)], zone).astype("datetime64[ms]")
+        rows, first = trial.members["model"], trial is shown[0]
+        for share, opacity in ((0.8, 0.18), (0.5, 0.3)):
+            low, high = np.quantile(rows, [0.5 - share / 2, 0.5 + share / 2], axis=0, method="hazen")
+            fans.add_scatter(
+                x=np.append(times, times[::-1]),
+                y=np.append(high, low[::-1]),
+                fill="toself",
+                fillcolor=f"rgba(36,104,180,{opacity})",
+                mode="none",
+                hoverinfo="skip",
+                name=f"{share:.0%} band",
+                legendgroup=str(share),
+                showlegend=first,
+            )
+        for name, values, colour in (("forecast", rows.mean(axis=0), BLUE), ("what happened", trial.outcome, INK)):
+            line = {"color": colour, "width": 1.5}
+            fans.add_scatter(x=times, y=values, mode="lines", line=line, name=name, legendgroup=name, showlegend=first)
+        fans.add_vline(x=times[0].item(), line={"color": GREY, "width": 1, "dash": "dot"})
+    fans.update_yaxes(title=label(unit))
+    for method, (name, colour) in _RIVALS.items():
+        hours = (1 + np.arange(len(scores[method].crps))) * (starts_ms[1] - starts_ms[0]) / HOUR_MS
+        errors.add_scatter(x=hours, y=scores[method].crps, name=name, mode="lines", line={"color": colour})
+    errors.update_layout(xaxis_title="hours ahead", yaxis={"title": label(f"CRPS ({unit})"), "rangemode": "tozero"})
+    parts = [
+        heading("The last forecasts", "Each starts at a dotted line, and was made from the data before that line."),
+        chart(fans),
+        heading(
+            "Error by lead time",
+            "CRPS is the mean absolute error, extended to forecasts with a spread. Lower is better.",
+        ),
+        chart(errors),
+    ]
+    write_page(path, title, f"Forecasts of data that the model had not seen. Times are in {zone.key}.", parts)
