@@ -114,6 +114,8 @@ def _storage(spec: StorageSpec, subject: _Subject) -> Excesses:
     floor_kwh = np.minimum(spec.min_level_kwh, start_kwh * kept ** np.arange(1, levels_kwh.shape[1] + 1))
     yield "goes below its lowest level", (floor_kwh - levels_kwh) / hours
     yield "goes above its highest level", (levels_kwh - max(spec.ceiling_kwh, start_kwh)) / hours
+    for field, sign in (("max_charge_kw", 1), ("max_discharge_kw", -1)):
+        yield "passes its live limit", sign * power_kw - subject.outlook.series.get((subject.name, field), np.inf)
 
 
 @_physics.register

@@ -4,19 +4,24 @@ For each snapshot: `observe`; if `wants_plan`, take an `outlook`, have the polic
 and `accept` the plan or `fail`; and `track`, which never has to wait for that.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from controller.cycle.check import check_plan
+from controller.cycle.decision import Decision, Situation, decide, guided
+from controller.cycle.history import Periods
 from controller.cycle.known import known_means
-from controller.cycle.learning import Learning, Learnt
-from controller.cycle.snapshot import Command, Mode, Snapshot
-from controller.cycle.tracker import settle
+from controller.cycle.learning import Key, Learning, Learnt
+from controller.cycle.memory import Memory, restore_states
+from controller.cycle.overrides import SITE, Action, Overrides
+from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
+from controller.cycle.watch import Findings, Watch
 from controller.network.devices import Device
 from controller.network.network import Network
-from controller.network.offers import Moment, Offer, Passage
+from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies import Policy
@@ -31,6 +36,7 @@ _BUDGET_SHARE = 0.25
 _BUDGET_RANGE_S = (20.0, 120.0)
 # After two months without a snapshot, too little of the history is still of use.
 _LONGEST_GAP_MS = 60 * DAY_MS
+_ALL_TIME_MS = 2**53
 
 
 class Cycle:
@@ -43,12 +49,22 @@ class Cycle:
         self.site = site
         self.policy = policy
         self.plan: Plan | None = None
+        # The outlook that `plan` was solved for.
+        self.planned_for: Outlook | None = None
+        self.decision: Decision | None = None
+        self.overrides = Overrides()
         self.mode = Mode.RELEASED
         # Why the mode is not the best one; empty when it is.
         self.trouble = ""
         self.fallback_periods = 0
         self._network = Network(site)
-        self._nets = {name: spec.nets for name, spec in site.devices.items()}
+        self._watch = Watch(self._network)
+        self._findings = Findings()
+        self._left_out: dict[str, str] = {}
+        self._latched: dict[str, dict[str, float]] = {name: {} for name in site.devices}
+        # What a plan takes as given. A change in it calls for a new one.
+        self._premises: object = None
+        self._recalled: Mapping[Key, Periods] = {}
         self._learning: Learning | None = None
         self._snapshot: Snapshot | None = None
         self._moments: dict[str, Moment] = {}
@@ -64,24 +80,43 @@ class Cycle:
         return float(np.clip(_BUDGET_SHARE * self.site.control.period_ms / 1000, *_BUDGET_RANGE_S))
 
     def observe(self, snapshot: Snapshot) -> None:
-        elapsed_ms = snapshot.time_ms - self._snapshot.time_ms if self._snapshot else 0
-        if not -self.site.control.period_ms < elapsed_ms < _LONGEST_GAP_MS:
-            # What was learnt belongs to another time: the clock was set, or a plant began its window again.
-            self._learning = self.plan = self._planned_period_ms = None
-        if self._snapshot and not 0 <= elapsed_ms <= self._snapshot.hold_ms + self.site.control.max_reading_age_ms:
-            # The clock jumped or the link was down, so the readings say nothing of the time between.
-            elapsed_ms = 0
-        self._snapshot = snapshot
+        elapsed_ms = self._advance(snapshot)
+        self.overrides.expire(snapshot.time_ms)
         devices = self._network.devices
-        self._moments = {name: self._moment(device, snapshot) for name, device in devices.items()}
-        changed = [device.observe(self._moments[name], elapsed_ms) for name, device in devices.items()]
-        ready = tuple(name for name, device in devices.items() if device.is_ready(self._moments[name]))
-        if any(changed) or ready != self._ready:
-            self._planned_period_ms = None
-        self._ready = ready
+        self._moments = moments = {name: self._moment(device, snapshot) for name, device in devices.items()}
+        self._findings = findings = self._watch.observe(moments, elapsed_ms)
+        changed = [device.observe(moments[name], elapsed_ms) for name, device in devices.items()]
+        paused = {o.device: "paused" for o in self.overrides.in_force if o.action is Action.PAUSE and o.device != SITE}
+        self._left_out = {**paused, **findings.left_out}
+        self._ready = tuple(name for name in devices if name not in self._left_out)
+        lost = [fault.device for fault in findings.faults if fault.kind is FaultKind.GRID_LOST]
+        if (premises := (self._ready, lost, self.overrides.in_force)) != self._premises or any(changed):
+            self._premises = premises
+            self.replan()
         if self.policy.plans:
-            self._learning = self._learning or Learning(self.site, snapshot.time_ms)
-            self._learning.record(snapshot.time_ms, snapshot.hold_ms, self._moments)
+            self._learning = self._learning or self._begin_learning(snapshot.time_ms)
+            self._learning.record(snapshot.time_ms, snapshot.hold_ms, moments)
+
+    def _advance(self, snapshot: Snapshot) -> int:
+        """Move to the snapshot's time, and return for how long before it its readings speak."""
+        last, self._snapshot = self._snapshot, snapshot
+        if last is None:
+            return 0
+        elapsed_ms, control = snapshot.time_ms - last.time_ms, self.site.control
+        if not -control.period_ms < elapsed_ms < _LONGEST_GAP_MS:
+            # The clock was set, or a plant began its window again. Only what still lies in the past is kept.
+            self._recalled = self.history_since(-_ALL_TIME_MS) or self._recalled
+            self._learning = self.plan = self.planned_for = self._planned_period_ms = None
+            restore_states(self._network, Network(self.site).states())
+        # After a jump of the clock or a loss of the link, the readings say nothing of the time between.
+        return elapsed_ms if 0 <= elapsed_ms <= last.hold_ms + control.max_reading_age_ms else 0
+
+    def _begin_learning(self, now_ms: int) -> Learning:
+        learning = Learning(self.site, now_ms)
+        for key in learning.histories.keys() & self._recalled.keys():
+            learning.histories[key].restore(self._recalled[key])
+        self._recalled = {}
+        return learning
 
     def _moment(self, device: Device, snapshot: Snapshot) -> Moment:
         spec, span_ms = device.spec, np.array([snapshot.time_ms, snapshot.time_ms + snapshot.hold_ms])
@@ -92,16 +127,23 @@ class Cycle:
             for field, series in spec.series.items()
             if field not in spec.uncertain
         }
-        values.update(snapshot.readings.get(device.name, {}))
+        fresh = {key: value for key, value in snapshot.readings.get(device.name, {}).items() if math.isfinite(value)}
+        latched = self._latched[device.name]
+        latched.update((key, fresh[key]) for key in device.latches if key in fresh)
+        values |= latched | fresh | self.overrides.values(device.name)
         return Moment(snapshot.time_ms, snapshot.hold_ms, {**values, **device.infer(values)})
+
+    def replan(self) -> None:
+        """Want a plan now, even if this period has had one."""
+        self._planned_period_ms = None
 
     def refit(self) -> Callable[[], Learnt] | None:
         """The work of refitting the forecasts, when that is due. Pass its result to `adopt`."""
         return self._learning.refit(self._now_ms) if self._learning else None
 
     def adopt(self, learnt: Learnt) -> None:
-        assert self._learning is not None
-        self._learning.learnt = learnt
+        if self._learning:
+            self._learning.learnt = learnt
 
     @property
     def _now_ms(self) -> int:
@@ -115,7 +157,7 @@ class Cycle:
 
     @property
     def wants_plan(self) -> bool:
-        """True once in each period, and again when a device comes, goes or is plugged in."""
+        """True once in each period, and again when a device comes, goes or is plugged in, or an override changes."""
         due = self._planned_period_ms != self.site.period_start_ms(self._now_ms)
         return self.policy.plans and due and bool(self._ready) and not self._blind_to
 
@@ -125,12 +167,18 @@ class Cycle:
         if self._now_ms - start_ms > _ON_TIME_SHARE * self.site.control.period_ms:
             start_ms = self._now_ms
         states = {name: state for name, state in self._network.states().items() if name in self._ready}
-        return self.policy.outlook(self._learning.foresight(self._now_ms, start_ms, states))
+        outlook = self.policy.outlook(self._learning.foresight(self._now_ms, start_ms, states))
+        conditions = {
+            (name, field): np.tile(row, (len(outlook.probabilities), 1))
+            for name in states
+            for field, row in self._network.devices[name].conditions(self._moments[name], outlook).items()
+        }
+        return replace(outlook, series={**outlook.series, **conditions}) if conditions else outlook
 
     def accept(self, outlook: Outlook, plan: Plan) -> None:
         """Follow `plan` from now on. Raises PlanError if it fails the check."""
         check_plan(self.site, outlook, plan)
-        self.plan, self._failure = plan, ""
+        self.plan, self.planned_for, self._failure = plan, outlook, ""
         self._tie_per_kwh = self._network.scales(outlook).tie_per_kwh
 
     def fail(self, reason: str) -> None:
@@ -139,31 +187,76 @@ class Cycle:
         self._planned_period_ms = self._planned_period_ms or self.site.period_start_ms(self._now_ms)
 
     def track(self) -> dict[str, Command]:
-        """A command for every device that takes one."""
-        commanded = {name: device for name, device in self._network.devices.items() if device.spec.commanded}
-        if blind_to := self._blind_to:
-            self._enter(Mode.RELEASED, f"no fresh reading from {', '.join(blind_to)}")
-            return dict.fromkeys(commanded, Command(None, self.trouble))
-        period = self.plan.period_at(self._now_ms) if self.plan else None
-        missing = [name for name in self._network.devices if name not in self._ready]
-        trouble = self._failure or (f"no fresh reading from {', '.join(missing)}" if missing else "")
-        moments = {name: self._guided(name, period) for name in self._ready}
-        steered = self.policy.steer(moments, None if period is None else self.plan)
-        moments |= {name: replace(moments[name], planned=planned) for name, planned in steered.items()}
-        guided = period is not None or bool(steered)
-        self._enter(Mode.RULE if not guided else Mode.LAST_PLAN if self._failure else Mode.PLAN, trouble)
+        """A command for every device that takes one. `decision` then holds its grounds."""
+        findings = self._findings
+        faults = (*findings.faults, *([Fault(FaultKind.NO_PLAN, self._failure)] if self._failure else []))
+        if self.overrides.pauses(SITE):
+            moments, mode, trouble = self._moments, Mode.PAUSED, ""
+        elif blind_to := self._blind_to:
+            moments, mode, trouble = self._moments, Mode.RELEASED, f"no fresh reading from {', '.join(blind_to)}"
+        else:
+            moments, is_guided = self._guided()
+            mode = Mode.RULE if not is_guided else Mode.LAST_PLAN if self._failure else Mode.PLAN
+            trouble = self._failure or "; ".join(findings.left_out.values())
+        self._enter(mode, trouble)
+        situation = Situation(
+            self._now_ms,
+            mode,
+            trouble,
+            self._failure,
+            moments,
+            self._network.states(),
+            self._left_out,
+            {name: kw for name, kw in findings.probes_kw.items() if not self.overrides.pauses(name)},
+            faults,
+            self.overrides.in_force,
+        )
+        self.decision = decide(self._network, situation)
+        self._watch.note(self._now_ms, self.decision.commands)
+        return dict(self.decision.commands)
 
-        powers_kw = settle({name: self._offer(name, moments) for name in self._network.devices}, self._nets)
-        commands = dict.fromkeys(commanded, Command(None, "no fresh reading from it"))
-        for name in commanded.keys() & moments.keys():
-            setpoint_kw = commanded[name].setpoint_kw(moments[name], powers_kw[name])
-            reason = self._reason(moments[name], powers_kw[name])
-            commands[name] = Command(setpoint_kw if np.isfinite(setpoint_kw) else None, reason)
-        return commands
+    def _guided(self) -> tuple[dict[str, Moment], bool]:
+        """Each moment with what the plan or the policy wants of its device, and whether either wants anything."""
+        plan = self.plan if self.plan and self.plan.period_at(self._now_ms) is not None else None
+        moments = {name: guided(name, self._moments[name], plan, self._tie_per_kwh) for name in self._ready}
+        steered = self.policy.steer(moments, plan)
+        moments |= {name: replace(moments[name], planned=planned) for name, planned in steered.items()}
+        return self._moments | moments, plan is not None or bool(steered)
+
+    def rerun(self, situation: Situation, outlook: Outlook | None) -> Decision:
+        """Make a past decision again, solving its plan afresh. The cycle is of no other use afterwards."""
+        restore_states(self._network, situation.states)
+        if outlook is None or situation.mode not in (Mode.PLAN, Mode.LAST_PLAN):
+            return decide(self._network, situation)
+        self.accept(outlook, self.policy.plan(outlook, self.budget_s))
+        self._moments = {name: Moment(m.time_ms, m.hold_ms, m.values) for name, m in situation.moments.items()}
+        self._ready = tuple(name for name in self._moments if name not in situation.left_out)
+        self._snapshot = Snapshot(situation.time_ms, 0, {})
+        return decide(self._network, replace(situation, moments=self._guided()[0]))
+
+    def memory(self) -> Memory | None:
+        """What a later cycle should `restore`, once there is anything."""
+        if (last := self._snapshot) is None:
+            return None
+        return Memory(last.time_ms, last.hold_ms, self._network.states(), self.overrides.in_force)
+
+    def restore(self, memory: Memory | None, history: Mapping[Key, Periods]) -> None:
+        """Go on from where an earlier cycle left off. Call it before the first snapshot."""
+        self._recalled = history
+        if memory is not None:
+            self._snapshot = Snapshot(memory.time_ms, memory.hold_ms, {})
+            restore_states(self._network, memory.states)
+            self.overrides = Overrides(o for o in memory.overrides if o.device in (SITE, *self.site.devices))
+
+    def history_since(self, time_ms: int) -> dict[Key, Periods]:
+        """The ended periods of each measured series that start at or after `time_ms`."""
+        histories = self._learning.histories if self._learning else {}
+        return {key: history.ended_since(time_ms) for key, history in histories.items()}
 
     def prices_now(self) -> dict[str, float] | None:
         """Each net's price in the period of the plan that is being followed, if one is."""
-        period = self.plan.period_at(self._now_ms) if self.plan and self.mode is not Mode.RELEASED else None
+        following = self.mode not in (Mode.RELEASED, Mode.PAUSED)
+        period = self.plan.period_at(self._now_ms) if self.plan and following else None
         if self.plan is None or period is None:
             return None
         return {
@@ -176,24 +269,3 @@ class Cycle:
         if trouble and period_ms != self._fallback_period_ms:
             self._fallback_period_ms = period_ms
             self.fallback_periods += 1
-
-    def _guided(self, name: str, period: int | None) -> Moment:
-        moment, plan = self._moments[name], self.plan
-        if plan is None or period is None or name not in plan.terminals_kw:
-            return moment
-        arrays = {"power_kw": plan.power_kw(name), **plan.traces.get(name, {})}
-        planned = {key: float(plan.probabilities @ values[:, period]) for key, values in arrays.items()}
-        return Moment(moment.time_ms, moment.hold_ms, moment.values, planned, self._tie_per_kwh)
-
-    def _offer(self, name: str, moments: dict[str, Moment]) -> Offer | Passage:
-        if name in moments:
-            return self._network.devices[name].offer(moments[name])
-        # A released device does as it likes, and the others work around it.
-        return Offer(self._moments[name].values.get("power_kw", 0.0))
-
-    def _reason(self, moment: Moment, power_kw: float) -> str:
-        if moment.planned is None:
-            return f"rule, because {self._failure}" if self._failure else "rule"
-        source = f"last good plan, because {self._failure}" if self._failure else "plan"
-        # A hundredth of a kW is as fine as equipment follows.
-        return source if abs(power_kw - moment.planned["power_kw"]) < 0.01 else f"{source}, adjusted to the readings"

@@ -32,3 +32,30 @@ class Mode(StrEnum):
     LAST_PLAN = "last_plan"
     RULE = "rule"
     RELEASED = "released"
+    # Released because an override says so, which is no failure.
+    PAUSED = "paused"
+
+
+class FaultKind(StrEnum):
+    STALE = "stale"
+    ALARM = "alarm"
+    NOT_FOLLOWING = "not_following"
+    FROZEN_LEVEL = "frozen_level"
+    GRID_LOST = "grid_lost"
+    UNBALANCED = "unbalanced"
+    NO_PLAN = "no_plan"
+    # The daemon's own.
+    BROKER = "broker"
+    CLOCK = "clock"
+    STATE = "state"
+    RELOAD = "reload"
+    CYCLE = "cycle"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something that the operator should know of. The message stays the same for as long as it lasts."""
+
+    kind: FaultKind
+    message: str
+    device: str = ""

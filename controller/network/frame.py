@@ -56,6 +56,8 @@ class Frame:
         self.scales = scales
         self.unit_kw = scales(outlook).power_kw
         self.reach_kw = scales(outlook).reach_kw
+        # The keys of the outlook's series, some of which are there only at times.
+        self.series_keys = frozenset(outlook.series)
         self.fallible = {device for device, field in outlook.series if field == IN_SERVICE}
 
         self.constraints: list[Any] = []

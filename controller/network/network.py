@@ -15,6 +15,7 @@ class Network:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.devices: dict[str, Device] = {name: device_for(name, spec, site) for name, spec in site.devices.items()}
+        self.nets = {name: spec.nets for name, spec in site.devices.items()}
         # Every parameter of a solve may ask for the same outlook's scales.
         self.scales = lru_cache(maxsize=2)(self._scales)
 

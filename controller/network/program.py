@@ -12,7 +12,7 @@ import numpy as np
 from controller.network.frame import Frame
 from controller.network.network import Network
 from controller.network.offers import Tier
-from controller.network.outlook import Outlook
+from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.network.relaxations import Expression, Repair
 from controller.network.solvers import ConvexSolver
@@ -24,6 +24,9 @@ _FIRST_PENALTY = 100.0
 _PENALTY_STEP = 10.0
 # Amounts below this share of the site's usual power are the solver's noise.
 _NOISE_SHARE = 1e-4
+# During an outage, load lost now costs this many times the dearest energy more than load lost at the
+# horizon's end: enough for the solver to see, and too little to reorder the penalties.
+_SOONER_PENALTY = 10.0
 
 # Advice for whoever writes a model by hand. A site with a thousand devices has that many terms.
 warnings.filterwarnings("ignore", message=".*too many subexpressions")
@@ -50,7 +53,7 @@ class Program:
             device.couple(frame)
         firm_nets = {device.spec.net for device in devices if device.balances_its_net(frame)}
         self._slacks = {
-            net: frame.missed_power(net, "spilled", Tier.UNSERVED) - frame.missed_power(net, "unserved", Tier.UNSERVED)
+            net: frame.missed_power(net, "spilled", Tier.UNSERVED) - self._unserved(net)
             for net in network.site.nets
             if net not in firm_nets
         }
@@ -65,6 +68,20 @@ class Program:
         self.solver = ConvexSolver(squares, network.site.control.solver)
         self.objective = cp.Minimize(self._total() / self._money)
         self.problem = cp.Problem(self.objective, frame.constraints)
+
+    def _unserved(self, net: str) -> Expression:
+        """An outage that is under way may end at any time, so the load is served for as long as can be."""
+        frame = self.frame
+
+        def price(outlook: Outlook) -> Floats:
+            out_now = any(not outlook.series[device, IN_SERVICE][0, 0] for device in frame.fallible)
+            dearest = self._network.scales(outlook).dearest_per_kwh
+            return np.linspace(out_now * _SOONER_PENALTY * dearest, 0.0, outlook.periods)
+
+        unserved = frame.missed_power(net, "unserved", Tier.UNSERVED)
+        if frame.rolling and frame.fallible:
+            frame.nudge(frame.times(frame.given(price), unserved))
+        return unserved
 
     def _balance(self) -> dict[str, Any]:
         powers: dict[str, list[Expression]] = defaultdict(list, {net: [slack] for net, slack in self._slacks.items()})

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from controller.network.devices.base import Device
 from controller.network.devices.jobs import Timetable, follow_window, spans_in
-from controller.network.offers import Moment, Offer, Tier
+from controller.network.offers import Moment, Offer, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
 from controller.site.calendar import HOUR_MS, Floats, Instants
@@ -56,9 +56,11 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
 
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
         if moment.values.get("power_kw", 0.0) > _STANDBY_SHARE * min(phase.power_kw for phase in self.spec.phases):
-            self.state["done_ms"] = min(self.state["done_ms"] + elapsed_ms, float(self._phase_edges_ms[-1]))
+            # Found running, as after a restart, it has begun even if no time has been seen to pass.
+            self.state["done_ms"] = clamp(self.state["done_ms"] + elapsed_ms, 1.0, float(self._phase_edges_ms[-1]))
         if follow_window(self.state, self.spec.window, moment.time_ms):
-            self.state["done_ms"] = 0.0
+            found_running = not elapsed_ms and self.state["closes_ms"] and self.state["done_ms"] == 1
+            self.state["done_ms"] = float(bool(found_running))
         return False
 
     def build(self, frame: Frame) -> Expression:

@@ -36,6 +36,8 @@ class Device(ABC, Generic[S]):
     needs: ClassVar[tuple[str, ...]] = ()
     # Whether the site's balance is unknown without them, so that every device is released.
     essential: ClassVar[bool] = False
+    # Readings whose last value stands however old it is, because silence does not lift a limit.
+    latches: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, spec: type[Spec] | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -63,6 +65,10 @@ class Device(ABC, Generic[S]):
         """Update `state`. A `power_kw` reading covers the time elapsed. Return True to ask for a new plan."""
         return False
 
+    def conditions(self, moment: Moment, outlook: Outlook) -> Mapping[str, Floats]:
+        """Extra series, by period, that a plan needs only now: a lowered limit, an outage, an override."""
+        return {}
+
     @abstractmethod
     def build(self, frame: Frame) -> Expression:
         """State the device's limits and costs, and return the power into it; a link returns one for each end."""
@@ -78,6 +84,18 @@ class Device(ABC, Generic[S]):
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
         """The command that makes the device take `power_kw`. It is about to be sent."""
         return power_kw
+
+    def readings_after(self, moment: Moment, power_kw: float, hours: float) -> Mapping[str, float]:
+        """What the readings of its state would be after taking `power_kw` for `hours`."""
+        return {}
+
+    def cost_per_h(self, moment: Moment, power_kw: float) -> float:
+        """The money that taking `power_kw` really spends."""
+        return self.spec.square_cost * power_kw**2
+
+    def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
+        """The money spent once, such as on a start, between two of its states."""
+        return 0.0
 
     def terminals(self, frame: Frame) -> tuple[Expression, ...]:
         built = self.build(frame)

@@ -43,6 +43,10 @@ class CurtailableLoad(Device[CurtailableLoadSpec], spec=CurtailableLoadSpec):
     def dearest_per_kwh(self, outlook: Outlook) -> float:
         return super().dearest_per_kwh(outlook) + self.spec.shed_cost_per_kwh
 
+    def cost_per_h(self, moment: Moment, power_kw: float) -> float:
+        shed_kw = max(moment.values.get("wanted_kw", 0.0) - power_kw, 0.0)
+        return super().cost_per_h(moment, power_kw) + self.spec.shed_cost_per_kwh * shed_kw
+
     def offer(self, moment: Moment) -> Offer:
         wanted_kw = max(moment.values["wanted_kw"], 0.0)
         least_kw = min(self.spec.min_power_kw, wanted_kw)

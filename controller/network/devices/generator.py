@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -94,6 +95,17 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         spec = self.spec
         return super().dearest_per_kwh(outlook) + spec.start_cost / spec.max_power_kw + spec.change_cost_per_kw
 
+    def _fuel_now_per_kwh(self, moment: Moment) -> float:
+        carbon = self.site.carbon_price_per_kg * moment.values["emissions_kg_per_kwh"]
+        return moment.values["energy_cost_per_kwh"] + carbon
+
+    def cost_per_h(self, moment: Moment, power_kw: float) -> float:
+        return super().cost_per_h(moment, power_kw) + self._fuel_now_per_kwh(moment) * max(-power_kw, 0.0)
+
+    def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
+        change_kw = float(np.nan_to_num(abs(after["output_kw"] - before["output_kw"])))
+        return self.spec.start_cost * (after["on"] > before["on"]) + self.spec.change_cost_per_kw * change_kw
+
     def offer(self, moment: Moment) -> Offer:
         spec, last_kw = self.spec, self.state["output_kw"]
         fall_kw, rise_kw = (spec.max_ramp_down_kw_per_h * moment.hold_h, spec.max_ramp_up_kw_per_h * moment.hold_h)
@@ -101,8 +113,7 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         least_kw = max(spec.min_power_kw, last_kw - fall_kw if known else 0.0)
         most_kw = clamp(last_kw + rise_kw if known else math.inf, least_kw, spec.max_power_kw)
         output_kw = clamp(-moment.planned["power_kw"] if moment.planned else 0.0, least_kw, most_kw)
-        carbon = self.site.carbon_price_per_kg * moment.values["emissions_kg_per_kwh"]
-        cost = moment.values["energy_cost_per_kwh"] + carbon + 2 * spec.square_cost * output_kw + moment.tie_per_kwh
+        cost = self._fuel_now_per_kwh(moment) + 2 * spec.square_cost * output_kw + moment.tie_per_kwh
         tier = Tier.PRICED if moment.planned else Tier.SPARE
         running = Offer(
             -output_kw,

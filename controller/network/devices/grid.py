@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
-from controller.network.outlook import Outlook
+from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.relaxations import Expression
 from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, month_numbers
 from controller.site.specs.supplies import GridSpec
@@ -22,6 +23,8 @@ _SHORTEST_MONTH_MS = 28 * DAY_MS
 
 
 class Grid(Device[GridSpec], spec=GridSpec):
+    latches = ("present",)
+
     def opening_state(self) -> dict[str, float]:
         # The month's highest quarter hour so far, and the quarter hour in progress.
         return {"month": -1.0, "peak_kw": 0.0, "quarter_ms": 0.0, "quarter_kwh": 0.0}
@@ -47,6 +50,10 @@ class Grid(Device[GridSpec], spec=GridSpec):
             month = float(month_numbers(np.array([time_ms]), self.site.zone)[0])
             if month != self.state["month"]:
                 self.state.update(month=month, peak_kw=0.0)
+
+    def conditions(self, moment: Moment, outlook: Outlook) -> Mapping[str, Floats]:
+        """Nothing says when a lost grid will return, so no plan counts on it."""
+        return {} if moment.values.get("present", 1.0) else {IN_SERVICE: np.zeros(outlook.periods)}
 
     def build(self, frame: Frame) -> Expression:
         spec = self.spec
@@ -121,8 +128,19 @@ class Grid(Device[GridSpec], spec=GridSpec):
     def balances_its_net(self, frame: Frame) -> bool:
         return self.name not in frame.fallible
 
+    def cost_per_h(self, moment: Moment, power_kw: float) -> float:
+        values = moment.values
+        buy = values["buy_per_kwh"] + self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]
+        return super().cost_per_h(moment, power_kw) - power_kw * (buy if power_kw < 0 else values["sell_per_kwh"])
+
+    def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
+        paid_for_kw = before["peak_kw"] if before["month"] == after["month"] else 0.0
+        return self.spec.demand_charge_per_kw * max(after["peak_kw"] - paid_for_kw, 0.0)
+
     def offer(self, moment: Moment) -> Offer:
         spec, values = self.spec, moment.values
+        if not values.get("present", 1.0):
+            return Offer(0.0)
         lowest_kw, highest_kw = -spec.max_import_kw, spec.max_export_kw
         export_breach, import_breach = Step(math.inf, Tier.BREACH), Step(-math.inf, Tier.BREACH)
         carbon = self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]

@@ -72,8 +72,12 @@ class EnergyJob:
         timetable: Callable[[Outlook], Timetable],
         so_far_kwh: Callable[[Outlook], float],
         rate: Expression,
+        first_due_kwh: Callable[[Outlook], float] | None = None,
     ) -> Expression:
-        """Tie `rate` to the timetable and return the energy reached. `so_far_kwh` is for the first period."""
+        """Tie `rate` to the timetable and return the energy reached.
+
+        `so_far_kwh` is for the first period, and `first_due_kwh` for the first occurrence.
+        """
 
         def opening_kwh(outlook: Outlook) -> Floats:
             opening = self.fresh_kwh * timetable(outlook).begins
@@ -82,7 +86,9 @@ class EnergyJob:
 
         def due_kwh(outlook: Outlook) -> Floats:
             table = timetable(outlook)
-            return table.ends * (self.due_kwh - self.rate_kw * table.hours_beyond)
+            first_kwh = first_due_kwh(outlook) if first_due_kwh else self.due_kwh
+            goal_kwh = np.where(table.begins.cumsum() <= 1, first_kwh, self.due_kwh)
+            return table.ends * (goal_kwh - self.rate_kw * table.hours_beyond)
 
         reached = frame.variable()
         carried = frame.times(frame.given(lambda o: 1 - timetable(o).begins), frame.previous(reached))

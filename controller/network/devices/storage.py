@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
-from controller.site.calendar import Floats
+from controller.site.calendar import HOUR_MS, Floats
 from controller.site.series import Constant
 from controller.site.specs.stores import StorageSpec
 
@@ -24,10 +25,16 @@ if TYPE_CHECKING:
 _LEFTOVER_SHARE = 0.9
 # Room in the bound on discharge for the losses between the store and the load.
 _LOSS_ALLOWANCE = 1.25
+# A management system lowers a limit for heat, cold or a nearly full store. Those pass, so a plan
+# expects the rating back after this long; each new plan starts the count again.
+_LOWERED_MS = HOUR_MS
 
 
 class Storage(Device[StorageSpec], spec=StorageSpec):
+    """Overrides set `forced_kw` until `forced_until_ms`, and a reserve of `kept_kwh` until `kept_until_ms`."""
+
     needs = ("level_pct",)
+    latches = ("alarm", "max_charge_kw", "max_discharge_kw")
 
     def opening_state(self) -> dict[str, float]:
         return {"level_kwh": self.spec.initial_kwh or 0.0}
@@ -36,6 +43,47 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         if "level_pct" in moment.values:
             self.state["level_kwh"] = moment.values["level_pct"] / 100 * self.spec.capacity_kwh
         return False
+
+    def _limits_kw(self, moment: Moment) -> tuple[float, float]:
+        """The most that it may charge and discharge now."""
+        return (
+            clamp(moment.values.get("max_charge_kw", math.inf), 0.0, self.spec.max_charge_kw),
+            clamp(moment.values.get("max_discharge_kw", math.inf), 0.0, self.spec.max_discharge_kw),
+        )
+
+    def conditions(self, moment: Moment, outlook: Outlook) -> Mapping[str, Floats]:
+        spec, values, starts_ms = self.spec, moment.values, outlook.edges_ms[:-1]
+        series: dict[str, Floats] = {}
+        if (limits_kw := self._limits_kw(moment)) != (spec.max_charge_kw, spec.max_discharge_kw):
+            lowered = starts_ms < starts_ms[0] + _LOWERED_MS
+            series["max_charge_kw"] = np.where(lowered, limits_kw[0], spec.max_charge_kw)
+            series["max_discharge_kw"] = np.where(lowered, limits_kw[1], spec.max_discharge_kw)
+        if "kept_kwh" in values:
+            series["kept_kwh"] = np.where(starts_ms < values["kept_until_ms"], values["kept_kwh"], 0.0)
+        if "forced_kw" in values:
+            series["is_forced"] = (starts_ms < values["forced_until_ms"]).astype(float)
+            series["forced_kw"] = series["is_forced"] * self._forced_path_kw(moment, outlook)
+        return series
+
+    def _forced_path_kw(self, moment: Moment, outlook: Outlook) -> Floats:
+        """The forced power in each period, until the store is full or empty."""
+        level_kwh, hours, path_kw = self.state["level_kwh"], outlook.period_h, np.zeros(outlook.periods)
+        for period in range(outlook.periods):
+            _, lowest_kw, highest_kw = self._reach_kw(moment, level_kwh, hours)
+            path_kw[period] = power_kw = clamp(moment.values["forced_kw"], lowest_kw, highest_kw)
+            level_kwh = self._level_after_kwh(level_kwh, power_kw, hours)
+        return path_kw
+
+    def _level_after_kwh(self, level_kwh: float, power_kw: float, hours: float) -> float:
+        share = self.spec.charge_efficiency if power_kw > 0 else 1 / self.spec.discharge_efficiency
+        return level_kwh * self._kept(hours) + share * power_kw * hours
+
+    def readings_after(self, moment: Moment, power_kw: float, hours: float) -> Mapping[str, float]:
+        level_kwh = self._level_after_kwh(self.state["level_kwh"], power_kw, hours)
+        return {"level_pct": clamp(100 * level_kwh / self.spec.capacity_kwh, 0.0, 100.0)}
+
+    def cost_per_h(self, moment: Moment, power_kw: float) -> float:
+        return super().cost_per_h(moment, power_kw) + self.spec.wear_cost_per_kwh * abs(power_kw)
 
     def build(self, frame: Frame) -> Expression:
         spec = self.spec
@@ -47,6 +95,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         frame.carry(self.name, level == kept + inflow, final_worth)
         frame.credit(frame.times(final_worth, level))
         self._hold_levels(frame, level)
+        self._hold_powers(frame, charge, discharge)
         if frame.rolling and self.site.has_demand_charge:
             self._keep_for_peaks(frame, level)
         if spec.wear_cost_per_kwh:
@@ -66,6 +115,18 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         saved = _LEFTOVER_SHARE * frame.scales(outlook).cheapest_per_kwh - self.spec.wear_cost_per_kwh
         return max(saved, 0.0) * self.spec.discharge_efficiency if outlook.rolling else 0.0
 
+    def _hold_powers(self, frame: Frame, charge: Expression, discharge: Expression) -> None:
+        """A lowered limit is hard. An override is a wish, so that it never causes a breach."""
+
+        def given(field: str) -> Expression:
+            return frame.given(lambda o: self.series(o, field))
+
+        if (self.name, "max_charge_kw") in frame.series_keys:
+            frame.require(charge <= given("max_charge_kw"), discharge <= given("max_discharge_kw"))
+        if (self.name, "forced_kw") in frame.series_keys:
+            under, over = (frame.missed_power(self.name, "override", Tier.WISH) for _ in range(2))
+            frame.require(frame.times(given("is_forced"), charge - discharge) + under - over == given("forced_kw"))
+
     def _hold_levels(self, frame: Frame, level: Expression) -> None:
         """The band is hard, but widens to hold a level that is already outside it. The rest are wishes."""
         spec = self.spec
@@ -73,7 +134,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
             frame.require(level >= frame.given(self._floor_kwh))
         if spec.ceiling_kwh < spec.capacity_kwh:
             frame.require(level <= frame.given(lambda o: max(spec.ceiling_kwh, self.start(o, "level_kwh"))))
-        if spec.reserve_kwh != Constant(0.0):
+        if spec.reserve_kwh != Constant(0.0) or (self.name, "kept_kwh") in frame.series_keys:
             frame.require(level + frame.missed_level(self.name, "reserve", Tier.WISH) >= frame.given(self._reserve_kwh))
         final_min_kwh, final_max_kwh = spec.final_min_kwh, spec.final_max_kwh
         if final_min_kwh is not None and not frame.rolling:
@@ -99,7 +160,8 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
 
     def _reserve_kwh(self, outlook: Outlook) -> Floats:
         """A level ends one period and starts the next, so it must meet the reserve of both."""
-        reserve_kwh = self.series(outlook, "reserve_kwh")[0]
+        kept_kwh = outlook.series.get((self.name, "kept_kwh"), 0.0)
+        reserve_kwh = np.maximum(self.series(outlook, "reserve_kwh"), kept_kwh)[0]
         return np.maximum(reserve_kwh, np.append(reserve_kwh[1:], 0.0))
 
     def couple(self, frame: Frame) -> None:
@@ -117,20 +179,29 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
     def dearest_per_kwh(self, outlook: Outlook) -> float:
         return super().dearest_per_kwh(outlook) + self.spec.wear_cost_per_kwh
 
-    def offer(self, moment: Moment) -> Offer:
-        spec = self.spec
-        level_kwh = self.state["level_kwh"] * self._kept(moment.hold_h)
+    def _reach_kw(self, moment: Moment, level_kwh: float, hours: float) -> tuple[float, float, float]:
+        """The powers that would, over `hours`, take it to its lowest level, its reserve and its highest level."""
+        spec, left_kwh = self.spec, level_kwh * self._kept(hours)
+        charge_kw, discharge_kw = self._limits_kw(moment)
 
         def discharge_to(floor_kwh: float) -> float:
-            return -clamp(
-                (level_kwh - floor_kwh) * spec.discharge_efficiency / moment.hold_h, 0.0, spec.max_discharge_kw
-            )
+            return -clamp((left_kwh - floor_kwh) * spec.discharge_efficiency / hours, 0.0, discharge_kw)
 
-        highest_kw = clamp(
-            (spec.ceiling_kwh - level_kwh) / spec.charge_efficiency / moment.hold_h, 0.0, spec.max_charge_kw
-        )
-        usual_kw = discharge_to(max(spec.min_level_kwh, moment.values["reserve_kwh"]))
-        into_reserve = Step(discharge_to(spec.min_level_kwh), Tier.WISH)
+        reserve_kwh = max(spec.min_level_kwh, moment.values["reserve_kwh"], moment.values.get("kept_kwh", 0.0))
+        highest_kw = clamp((spec.ceiling_kwh - left_kwh) / spec.charge_efficiency / hours, 0.0, charge_kw)
+        return discharge_to(spec.min_level_kwh), discharge_to(reserve_kwh), highest_kw
+
+    def offer(self, moment: Moment) -> Offer:
+        spec = self.spec
+        lowest_kw, usual_kw, highest_kw = self._reach_kw(moment, self.state["level_kwh"], moment.hold_h)
+        into_reserve = Step(lowest_kw, Tier.WISH)
+        if "forced_kw" in moment.values:
+            return Offer(
+                clamp(moment.values["forced_kw"], usual_kw, highest_kw),
+                (Step(0.0, Tier.WISH if spec.may_export else Tier.FIRST), Step(highest_kw, Tier.WISH)),
+                (Step(0.0, Tier.WISH if spec.may_charge_from_grid else Tier.FIRST), into_reserve),
+                rating_kw=self.rating_kw,
+            )
         if moment.planned is None:
             return Offer(
                 0.0,

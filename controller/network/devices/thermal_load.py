@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,6 +76,11 @@ class ThermalLoad(Device[ThermalLoadSpec], spec=ThermalLoadSpec):
         """A temperature ends one period and starts the next, so it must suit both."""
         limit_c = self.series(outlook, field)[0]
         return np.asarray(stricter(limit_c, np.append(limit_c[1:], limit_c[-1])))
+
+    def readings_after(self, moment: Moment, power_kw: float, hours: float) -> Mapping[str, float]:
+        kept, k_per_kw = self._response(hours)
+        drifted_c = kept * self.state["temperature_c"] + (1 - kept) * moment.values["ambient_c"]
+        return {"temperature_c": drifted_c + k_per_kw * power_kw}
 
     def offer(self, moment: Moment) -> Offer:
         spec, values = self.spec, moment.values

@@ -1,0 +1,106 @@
+"""From a situation to commands. A decision keeps all that it rested on, so that it can be made again."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.cycle.overrides import Override
+from controller.cycle.snapshot import Command, Fault, Mode
+from controller.cycle.tracker import settle
+from controller.network.network import Network
+from controller.network.offers import Moment, Offer, Passage
+from controller.network.plan import Plan
+
+# A hundredth of a kW is as fine as equipment follows.
+SAME_POWER_KW = 0.01
+
+
+@dataclass(frozen=True)
+class Situation:
+    time_ms: int
+    mode: Mode
+    # Why the mode is not the best one, and within that why this period has no plan of its own.
+    trouble: str
+    failure: str
+    moments: Mapping[str, Moment]
+    states: Mapping[str, Mapping[str, float]]
+    left_out: Mapping[str, str]
+    probes_kw: Mapping[str, float]
+    faults: tuple[Fault, ...]
+    overrides: tuple[Override, ...]
+
+
+@dataclass(frozen=True)
+class Decision:
+    situation: Situation
+    # What each device is expected to take; empty while all are released.
+    powers_kw: Mapping[str, float]
+    commands: Mapping[str, Command]
+
+
+def guided(name: str, moment: Moment, plan: Plan | None, tie_per_kwh: float) -> Moment:
+    """The moment with the plan's figures for its time, if the plan has any."""
+    period = plan.period_at(moment.time_ms) if plan else None
+    if plan is None or period is None or name not in plan.terminals_kw:
+        return moment
+    arrays = {"power_kw": plan.power_kw(name), **plan.traces.get(name, {})}
+    planned = {key: float(plan.probabilities @ values[:, period]) for key, values in arrays.items()}
+    return Moment(moment.time_ms, moment.hold_ms, moment.values, planned, tie_per_kwh)
+
+
+def decide(network: Network, situation: Situation) -> Decision:
+    """A command for every device that takes one. The devices must be in the situation's states."""
+    commanded = {name: device for name, device in network.devices.items() if device.spec.commanded}
+    if situation.mode in (Mode.RELEASED, Mode.PAUSED):
+        return Decision(situation, {}, dict.fromkeys(commanded, Command(None, situation.trouble or "paused")))
+    offers = {name: _offer(network, situation, name) for name in network.devices}
+    powers_kw = settle(offers, network.nets)
+    commands = {}
+    for name, device in commanded.items():
+        if name in situation.probes_kw:
+            probe_kw = _safe_probe_kw(network, situation, offers, powers_kw, name)
+            commands[name] = Command(probe_kw, f"a test, because {situation.left_out[name]}")
+        elif name in situation.left_out:
+            commands[name] = Command(None, situation.left_out[name])
+        else:
+            setpoint_kw = device.setpoint_kw(situation.moments[name], powers_kw[name])
+            reason = _reason(situation.moments[name], powers_kw[name], situation.failure)
+            commands[name] = Command(setpoint_kw if np.isfinite(setpoint_kw) else None, reason)
+    return Decision(situation, powers_kw, commands)
+
+
+def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage:
+    moment, device = situation.moments[name], network.devices[name]
+    if name not in situation.left_out or len(device.spec.nets) > 1:
+        return device.offer(moment)
+    # A released device does as it likes, and the others work around it.
+    return Offer(moment.values.get("power_kw", 0.0))
+
+
+def _safe_probe_kw(
+    network: Network,
+    situation: Situation,
+    offers: Mapping[str, Offer | Passage],
+    powers_kw: Mapping[str, float],
+    name: str,
+) -> float:
+    """As much of the test command as the limits allow, if it were followed while the others keep to theirs."""
+    fixed = {
+        other: Offer(powers_kw[other])
+        for other, offer in offers.items()
+        if isinstance(offer, Offer) and network.devices[other].spec.commanded
+    }
+    moment = situation.moments[name]
+    probing = replace(moment, values={**moment.values, "forced_kw": situation.probes_kw[name]})
+    return settle({**offers, **fixed, name: network.devices[name].offer(probing)}, network.nets)[name]
+
+
+def _reason(moment: Moment, power_kw: float, failure: str) -> str:
+    if "forced_kw" in moment.values:
+        return "override" if abs(power_kw - moment.values["forced_kw"]) < SAME_POWER_KW else "override, within limits"
+    if moment.planned is None:
+        return f"rule, because {failure}" if failure else "rule"
+    source = f"last good plan, because {failure}" if failure else "plan"
+    as_planned = abs(power_kw - moment.planned["power_kw"]) < SAME_POWER_KW
+    return source if as_planned else f"{source}, adjusted to the readings"
