@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from controller.cycle.cycle import Cycle
 from controller.daemon.broker import Address
-from controller.daemon.metrics import serving
 from controller.daemon.service import Daemon
+from controller.daemon.web import serving
 from controller.site.site import Site
 from plant_sim.embedded_broker import LOOPBACK, embedded_broker
 from plant_sim.link import PlantLink
@@ -25,10 +25,10 @@ async def run_demo(
         link = PlantLink(plant, broker, speed, listen_s=0.0)
         link.prices = daemon.cycle.prices_now
         link.on_step = lambda plant: on_step(plant, daemon.cycle)
-        with serving(Address(LOOPBACK, 0), daemon.metrics, daemon.trouble) as http:
+        with serving(Address(LOOPBACK, 0), daemon.tally, daemon.status) as http:
             on_start(broker, http)
             async with asyncio.TaskGroup() as tasks:
                 control = tasks.create_task(daemon.run())
                 await link.run(await_controller=True)
                 control.cancel()
-    return Result.of_run(plant, daemon.cycle.fallback_periods, [daemon.planning.median_ms])
+    return Result.of_run(plant, daemon.fallback_periods, [daemon.tally.plan_ms_median])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 import aiomqtt
 
-from controller.daemon.broker import Address, stay_connected
+from controller.daemon.broker import Address, Connection, stay_connected, stop_if_cancelled
 from controller.daemon.messages import Messages, Tick
 from controller.errors import InputError
 from plant_sim.plant import Plant
@@ -36,7 +36,7 @@ class PlantLink:
         self._broker, self._speed, self._listen_s = broker, speed, listen_s
         self._messages = Messages(plant.site)
         self._devices = {topic: name for name, topic in self._messages.commands.items()}
-        self._client: aiomqtt.Client | None = None
+        self._client: Connection | None = None
         self._started = asyncio.Event()
         self._acknowledged = asyncio.Event()
         self._followed = False
@@ -62,16 +62,19 @@ class PlantLink:
         while not plant.finished:
             due_s = time.monotonic() + plant.step_ms / 1000 / self._speed
             self._acknowledged.clear()
-            await self._publish()
-            while (always_wait or self._followed) and not self._acknowledged.is_set():
-                try:
-                    await asyncio.wait_for(self._acknowledged.wait(), _REPEAT_S)
-                except TimeoutError:
-                    await self._publish()
+            self._publish()
+            while (always_wait or self._followed) and not await self._is_answered_within(_REPEAT_S):
+                self._publish()
             await asyncio.sleep(max(due_s - time.monotonic(), 0.0))
             self._count_if_uncommanded()
             plant.advance(self.prices())
             self.on_step(plant)
+
+    async def _is_answered_within(self, wait_s: float) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                await self._acknowledged.wait()
+        return self._acknowledged.is_set()
 
     def _count_if_uncommanded(self) -> None:
         plant = self.plant
@@ -80,27 +83,23 @@ class PlantLink:
             self._counted_ms = period_ms
             self.uncommanded_periods += 1
 
-    async def _publish(self) -> None:
+    def _publish(self, clock_error_ms: int = 0) -> None:
         plant, client = self.plant, self._client
         if client is None:
             return
-        # The session notices a lost connection too, and reconnects.
-        with contextlib.suppress(aiomqtt.MqttError):
-            for name, readings in plant.readings().items():
-                for reading, value in readings.items():
-                    await client.publish(
-                        self._messages.readings[name, reading], repr(round(float(value), 9)), timeout=1
-                    )
-            await client.publish(
-                self._messages.clock, self._messages.encode_tick(Tick(plant.time_ms, plant.step_ms)), timeout=1
-            )
+        for name, reading, value in plant.messages():
+            payload = "unavailable" if math.isnan(value) else repr(round(float(value), 9))
+            client.send(self._messages.readings[name, reading], payload)
+        tick = Tick(plant.time_ms + clock_error_ms, plant.step_ms)
+        client.send(self._messages.clock, self._messages.encode_tick(tick))
 
-    async def _session(self, client: aiomqtt.Client) -> None:
+    async def _session(self, client: Connection) -> None:
         if not self._started.is_set() and self._listen_s:
             await self._refuse_live_site(client)
         await client.subscribe(
             [(topic, 0) for topic in (*self._devices, self._messages.clock_ack, self._messages.status)]
         )
+        stop_if_cancelled()
         self._client = client
         self._started.set()
         try:

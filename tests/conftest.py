@@ -1,3 +1,4 @@
+import os
 import subprocess
 
 import pytest
@@ -8,6 +9,16 @@ from tests.processes import GRIDHELM, BrokerProcess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_environment(tmp_path, monkeypatch):
+    """No test sees the user's broker, credentials or state, or the systemd that may have started it."""
+    of_systemd = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "STATE_DIRECTORY", "CREDENTIALS_DIRECTORY")
+    for name in os.environ:
+        if name.startswith("GRIDHELM_") or name in of_systemd:
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg-state"))
 
 
 @pytest.fixture
@@ -23,8 +34,8 @@ def spawn():
     """Starts `gridhelm` in the background, and ends it with the test."""
     started = []
 
-    def start(*arguments):
-        started.append(subprocess.Popen([GRIDHELM, *map(str, arguments)], stdout=subprocess.PIPE, text=True))
+    def start(*arguments, program=GRIDHELM, **options):
+        started.append(subprocess.Popen([program, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **options))
         return started[-1]
 
     yield start

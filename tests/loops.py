@@ -2,7 +2,11 @@
 
 from collections import defaultdict
 
+from controller.cycle.cycle import Cycle
+from controller.cycle.snapshot import Snapshot
+from controller.policies import policy_for
 from plant_sim.backtest import ClosedLoop
+from tests.sites import HOUR_MS, START_MS
 
 
 def run(site, policy="robust"):
@@ -22,3 +26,16 @@ def decide(cycle, snapshot):
         outlook = cycle.outlook()
         cycle.accept(outlook, cycle.policy.plan(outlook, 60))
     return {name: command.power_kw for name, command in cycle.track().items()}
+
+
+def cycle_of(site, policy="ce"):
+    return Cycle(site, policy_for(site, policy))
+
+
+def readings_at(hour, hold_ms=10_000, **readings):
+    return Snapshot(START_MS + round(hour * HOUR_MS), hold_ms, readings)
+
+
+def faults(cycle):
+    """The kind and device of each fault at the last decision."""
+    return {(fault.kind, fault.device) for fault in cycle.decision.situation.faults}

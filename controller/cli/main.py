@@ -1,13 +1,13 @@
 """The entry point: gathers the commands, and turns errors into exit codes."""
 
 import io
-import logging
 import sys
 from importlib.metadata import entry_points, version
 from typing import Annotated
 
 import typer
 
+from controller.daemon.logs import log_to_stderr, printable
 from controller.errors import InputError, PlanError
 
 
@@ -29,9 +29,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the locale cannot spell must not cost the result.
         sys.stdout.reconfigure(errors="replace")
-    logging.basicConfig(format="%(levelname)s %(message)s", level=logging.WARNING)
-    # aiomqtt repeats what the daemon's own messages say.
-    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+    log_to_stderr()
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Only the command that was asked for is imported, so the daemon's memory does not hold the simulator.
@@ -41,6 +39,5 @@ def main() -> None:
     try:
         app()
     except (InputError, PlanError) as error:
-        printable = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(error))
-        print(f"error: {'no plan was found: ' * isinstance(error, PlanError)}{printable}", file=sys.stderr)
+        print(f"error: {'no plan was found: ' * isinstance(error, PlanError)}{printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

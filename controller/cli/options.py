@@ -4,12 +4,15 @@ import asyncio
 import contextlib
 import json
 import logging
+import os
 import signal
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
+
+from controller.site.site import Site
 
 T = TypeVar("T")
 
@@ -19,7 +22,27 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override the site file, as in control.period=1h."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON for programs to read.")]
-BrokerUrl = Annotated[str, typer.Option("--broker", metavar="mqtt://HOST:PORT", help="The MQTT broker.")]
+BrokerUrl = Annotated[
+    str,
+    typer.Option(
+        "--broker", metavar="mqtt://HOST:PORT", envvar="GRIDHELM_BROKER", help="The MQTT broker; mqtts:// for TLS."
+    ),
+]
+StateFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--state", metavar="DIR", help="The state directory.", show_default="~/.local/state/gridhelm/<site name>"
+    ),
+]
+
+
+def state_folder(given: Path | None, site: Site) -> Path:
+    """The one given, or systemd's, or one for the site among the user's own."""
+    if named := given or os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
+        return Path(named)
+    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))
+    # A site may be named `..`.
+    return home / "gridhelm" / (f"_{site.name}" if site.name.startswith(".") else site.name)
 
 
 def print_json(data: object) -> None:

@@ -1,19 +1,40 @@
 """`gridhelm run`."""
 
+import asyncio
 import logging
+import signal
+import sys
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from controller.cli.options import AsJson, BrokerUrl, Overrides, SiteFile, log_progress, print_json, run_until_signalled
+from controller.cli.options import (
+    AsJson,
+    BrokerUrl,
+    Overrides,
+    SiteFile,
+    StateFolder,
+    log_progress,
+    print_json,
+    run_until_signalled,
+    state_folder,
+)
 from controller.daemon.broker import DEFAULT_BROKER, Address
-from controller.daemon.metrics import serving
 from controller.daemon.service import Daemon
+from controller.daemon.store import Store
+from controller.daemon.web import serving
+from controller.daemon.worker import SolverLimits
+from controller.errors import InputError
 from controller.site.examples import find_site
 from controller.site.loading import load_site
+from controller.site.site import Site
 
 log = logging.getLogger(__name__)
+
+# A thread that fits forecasts or draws the page keeps the cycle waiting this long at each turn.
+# Python's own 5 ms would add up to more than a command may take.
+_THREAD_TURN_S = 0.0005
 
 
 class Clock(StrEnum):
@@ -25,20 +46,49 @@ def run(
     site_file: SiteFile,
     broker: BrokerUrl = DEFAULT_BROKER,
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where /metrics and /healthz are served.")
+        str,
+        typer.Option(
+            metavar="HOST:PORT", envvar="GRIDHELM_HTTP", help="Where the status page and /metrics are served."
+        ),
     ] = "127.0.0.1:9750",
+    state: StateFolder = None,
     clock: Annotated[Clock, typer.Option(help="Follow real time, or a simulated plant's in lock step.")] = Clock.WALL,
+    solver_timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Kill a solve that takes longer.", show_default="30 to 130, by the period"
+        ),
+    ] = None,
+    solver_memory: Annotated[
+        float, typer.Option(metavar="MB", help="Kill a solve that takes more.", show_default="half of the machine's")
+    ] = SolverLimits.memory_mb,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Control a site over MQTT until stopped."""
-    site = load_site(find_site(site_file), overrides or ())
-    daemon = Daemon(site, Address.of_broker(broker), plant_clock=clock is Clock.PLANT)
+    """Control a site over MQTT until stopped. SIGHUP reloads the site file."""
+    # Until the daemon listens for it, a reload must not end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for flag, value in (("--solver-timeout", solver_timeout), ("--solver-memory", solver_memory)):
+        if value is not None and not value > 0:
+            raise InputError(f"{flag} {value:g}: expected a number above zero.")
+
+    def load() -> Site:
+        return load_site(find_site(site_file), overrides or ())
+
+    async def control() -> None:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
+        await daemon.run()
+
+    site, broker_address, http_address = load(), Address.of_broker(broker), Address.of_http(http)
     log_progress()
-    with serving(Address.of_http(http), daemon.metrics, daemon.trouble) as address:
-        log.info(
-            "Controlling %s with policy %s. Metrics are at http://%s/metrics", site.name, site.control.policy, address
-        )
-        run_until_signalled(daemon.run())
+    # A simulated plant's history must not mix with the real site's unless that is asked for.
+    store = Store(state_folder(state, site), site.name) if state or clock is Clock.WALL else None
+    limits = SolverLimits(solver_timeout, solver_memory)
+    daemon = Daemon(site, broker_address, plant_clock=clock is Clock.PLANT, store=store, limits=limits)
+    sys.setswitchinterval(_THREAD_TURN_S)
+    with serving(http_address, daemon.tally, daemon.status) as address:
+        log.info("Controlling %s with policy %s. Status page: http://%s/", site.name, site.control.policy, address)
+        log.info("The state is kept in %s", store.path if store else "memory only")
+        run_until_signalled(control())
     if as_json:
-        print_json({"fallback_periods": daemon.cycle.fallback_periods, "plan_ms_median": daemon.planning.median_ms})
+        print_json({"fallback_periods": daemon.fallback_periods, "plan_ms_median": daemon.tally.plan_ms_median})

@@ -13,8 +13,9 @@ import numpy as np
 from controller.cycle.check import check_plan
 from controller.cycle.decision import Decision, Situation, decide, guided
 from controller.cycle.history import Periods
+from controller.cycle.horizon import Key
 from controller.cycle.known import known_means
-from controller.cycle.learning import Key, Learning, Learnt
+from controller.cycle.learning import Learning, Learnt
 from controller.cycle.memory import Memory, restore_states
 from controller.cycle.overrides import SITE, Action, Overrides
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
@@ -27,6 +28,7 @@ from controller.network.plan import Plan
 from controller.policies import Policy
 from controller.site.calendar import DAY_MS
 from controller.site.site import Site
+from controller.site.specs.loads import LoadSpec
 
 # A plan made this early in a period counts as made at its start.
 _ON_TIME_SHARE = 0.1
@@ -36,7 +38,7 @@ _BUDGET_SHARE = 0.25
 _BUDGET_RANGE_S = (20.0, 120.0)
 # After two months without a snapshot, too little of the history is still of use.
 _LONGEST_GAP_MS = 60 * DAY_MS
-_ALL_TIME_MS = 2**53
+ALL_TIME_MS = 2**53
 
 
 class Cycle:
@@ -48,9 +50,8 @@ class Cycle:
         policy.prepare()
         self.site = site
         self.policy = policy
-        self.plan: Plan | None = None
-        # The outlook that `plan` was solved for.
-        self.planned_for: Outlook | None = None
+        # They change together, so that another thread never sees one without the other.
+        self.plan_and_outlook: tuple[Plan, Outlook] | tuple[None, None] = None, None
         self.decision: Decision | None = None
         self.overrides = Overrides()
         self.mode = Mode.RELEASED
@@ -61,7 +62,8 @@ class Cycle:
         self._watch = Watch(self._network)
         self._findings = Findings()
         self._left_out: dict[str, str] = {}
-        self._latched: dict[str, dict[str, float]] = {name: {} for name in site.devices}
+        # By device: the last value of each reading that `Device.latches` names.
+        self.latched: dict[str, dict[str, float]] = {name: {} for name in site.devices}
         # What a plan takes as given. A change in it calls for a new one.
         self._premises: object = None
         self._recalled: Mapping[Key, Periods] = {}
@@ -73,6 +75,15 @@ class Cycle:
         self._fallback_period_ms: int | None = None
         self._failure = ""
         self._tie_per_kwh = 0.0
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.plan_and_outlook[0]
+
+    @property
+    def planned_for(self) -> Outlook | None:
+        """The outlook that `plan` was solved for."""
+        return self.plan_and_outlook[1]
 
     @property
     def budget_s(self) -> float:
@@ -105,8 +116,8 @@ class Cycle:
         elapsed_ms, control = snapshot.time_ms - last.time_ms, self.site.control
         if not -control.period_ms < elapsed_ms < _LONGEST_GAP_MS:
             # The clock was set, or a plant began its window again. Only what still lies in the past is kept.
-            self._recalled = self.history_since(-_ALL_TIME_MS) or self._recalled
-            self._learning = self.plan = self.planned_for = self._planned_period_ms = None
+            self._recalled = self.history_since(-ALL_TIME_MS) or self._recalled
+            self._learning, self.plan_and_outlook, self._planned_period_ms = None, (None, None), None
             restore_states(self._network, Network(self.site).states())
         # After a jump of the clock or a loss of the link, the readings say nothing of the time between.
         return elapsed_ms if 0 <= elapsed_ms <= last.hold_ms + control.max_reading_age_ms else 0
@@ -128,8 +139,14 @@ class Cycle:
             if field not in spec.uncertain
         }
         fresh = {key: value for key, value in snapshot.readings.get(device.name, {}).items() if math.isfinite(value)}
-        latched = self._latched[device.name]
-        latched.update((key, fresh[key]) for key in device.latches if key in fresh)
+        if isinstance(spec, LoadSpec) and spec.includes and "power_kw" in fresh:
+            others_kw = sum(snapshot.readings.get(name, {}).get("power_kw", math.nan) for name in spec.includes)
+            whole_kw = fresh.pop("power_kw")
+            if math.isfinite(others_kw):
+                # The meters never agree exactly, and that must not make the load look like a generator.
+                fresh["power_kw"] = max(whole_kw - others_kw, min(whole_kw, 0.0))
+        latched = self.latched[device.name]
+        latched.update((key, fresh[key]) for key in (*device.latches, *device.measured_prices) if key in fresh)
         values |= latched | fresh | self.overrides.values(device.name)
         return Moment(snapshot.time_ms, snapshot.hold_ms, {**values, **device.infer(values)})
 
@@ -153,7 +170,7 @@ class Cycle:
     @property
     def _blind_to(self) -> list[str]:
         """The devices without whose readings the site's balance is unknown."""
-        return [name for name, device in self._network.devices.items() if device.essential and name not in self._ready]
+        return [name for name, device in self._network.devices.items() if device.blinds(self._moments[name])]
 
     @property
     def wants_plan(self) -> bool:
@@ -178,7 +195,7 @@ class Cycle:
     def accept(self, outlook: Outlook, plan: Plan) -> None:
         """Follow `plan` from now on. Raises PlanError if it fails the check."""
         check_plan(self.site, outlook, plan)
-        self.plan, self.planned_for, self._failure = plan, outlook, ""
+        self.plan_and_outlook, self._failure = (plan, outlook), ""
         self._tie_per_kwh = self._network.scales(outlook).tie_per_kwh
 
     def fail(self, reason: str) -> None:

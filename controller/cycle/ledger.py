@@ -101,9 +101,9 @@ class Ledger:
         offers = {}
         for name, device in self._rule.devices.items():
             moment = self._moments[name]
-            ready = device.is_ready(moment)
-            if device.essential and not ready:
+            if device.blinds(moment):
                 return False
-            offers[name] = device.offer(moment) if ready and not moment.values.get("alarm") else Offer(0.0)
+            working = device.is_ready(moment) and not moment.values.get("alarm")
+            offers[name] = device.offer(moment) if working else Offer(0.0)
         self._powers_kw = settle(offers, self._rule.nets)
         return True

@@ -134,7 +134,8 @@ def _storage(spec: StorageSpec, case: _Case) -> Iterator[str]:
         yield "With no grid, it evens out supply and demand."
     elif "worth_per_kwh" in case.planned:
         buy, sell = (case.price(case.tariff[key]) for key in ("buy_per_kwh", "sell_per_kwh"))
-        yield f"Stored energy is worth {case.price(case.planned['worth_per_kwh'])} later; now the grid sells at {buy} and buys at {sell}."
+        worth = case.price(case.planned["worth_per_kwh"])
+        yield f"Stored energy is worth {worth} later, while import now costs {buy} and export earns {sell}."
 
 
 @_grounds.register

@@ -1,1 +1,1 @@
-"""The async shell around the cycle: MQTT, the clock, the solver process and metrics."""
+"""The async shell around the cycle: MQTT, the clock, the solver's process, the state, metrics and the page."""

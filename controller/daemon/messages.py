@@ -2,15 +2,22 @@
 
 import json
 import math
+import re
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 from controller.cycle.snapshot import Command
 from controller.site.calendar import DAY_MS, iso, parse_instant
 from controller.site.site import Site
 
-# Longer than any command or tick, and short enough that parsing garbage costs nothing.
-_LONGEST_JSON = 2048
+# Longer than any command, tick or override, and short enough that parsing garbage costs nothing.
+_LONGEST_JSON = 4096
+# All of them are flat, but a sender may add keys of its own.
+_DEEPEST_JSON = 4
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
+# Equipment commonly drops a command after two minutes, so commands promise no more.
+COMMAND_LIFE_MS = 120_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,9 @@ class Messages:
         self.plan = f"{self._prefix}/plan"
         self.clock = f"{self._prefix}/clock"
         self.clock_ack = f"{self._prefix}/clock/ack"
+        self.override = f"{self._prefix}/override"
+        self.overrides_report = f"{self._prefix}/report/overrides"
+        self.refusal_report = f"{self._prefix}/report/refusal"
         self.commands = {name: f"{self._prefix}/{name}/set" for name, spec in site.devices.items() if spec.commanded}
         self.readings = {
             (name, reading): f"{self._prefix}/{name}/{reading}"
@@ -41,7 +51,7 @@ class Messages:
     def encode_command(self, command: Command, valid_until_ms: int) -> str:
         power_kw = None if command.power_kw is None else round(command.power_kw, 6) + 0.0
         return json.dumps(
-            {"power_kw": power_kw, "valid_until": iso(valid_until_ms, self._zone), "reason": command.reason[:500]}
+            {"power_kw": power_kw, "valid_until": iso(valid_until_ms, self._zone), "reason": command.reason[:300]}
         )
 
     def decode_command(self, payload: bytes) -> tuple[float | None, int]:
@@ -59,13 +69,28 @@ class Messages:
         return Tick(parse_instant(str(time), self._zone), round(step_ms))
 
 
-def _fields(payload: bytes, *names: str) -> list[Any]:
+def json_object(payload: bytes) -> dict[str, Any]:
+    """A small JSON object in which every number is a float. Raises ValueError."""
+    if len(payload) > _LONGEST_JSON:
+        raise ValueError(f"expected at most {_LONGEST_JSON:,} bytes")
+    steps = (1 if byte in b"[{" else -1 for byte in _STRING.sub(b"", payload) if byte in b"[{]}")
+    if max(accumulate(steps), default=0) > _DEEPEST_JSON:
+        raise ValueError(f"expected JSON nested at most {_DEEPEST_JSON} deep")
     try:
-        # Integers are read as floats, so that a very long one overflows to infinity.
-        message = json.loads(payload[:_LONGEST_JSON], parse_int=float)
-        return [message[name] for name in names]
-    except (KeyError, TypeError, RecursionError):
-        raise ValueError(f"expected a JSON object with {' and '.join(names)}") from None
+        # A very long integer overflows to infinity this way.
+        message = json.loads(payload.decode(), parse_int=float)
+    except ValueError:
+        message = None
+    if not isinstance(message, dict):
+        raise ValueError("expected a JSON object")
+    return message
+
+
+def _fields(payload: bytes, *names: str) -> list[Any]:
+    message = json_object(payload)
+    if not message.keys() >= set(names):
+        raise ValueError(f"expected a JSON object with {' and '.join(names)}")
+    return [message[name] for name in names]
 
 
 def _number(value: object) -> float:

@@ -1,108 +1,146 @@
-"""Prometheus metrics, in base units, and the HTTP port that serves them."""
+"""Prometheus metrics. Events are counted as they happen, and the rest is read from the status at each scrape."""
 
 import math
-import socket
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import statistics
+from collections import deque
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
-from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
-from controller.cycle.cycle import Cycle
-from controller.cycle.snapshot import Command, Mode, Snapshot
-from controller.daemon.broker import Address
-from controller.errors import InputError
+from controller.cycle.snapshot import FaultKind, Mode
+from controller.daemon.status import Status
+from controller.site.specs.supplies import GridSpec
 
 _PLAN_BUCKETS_S = (0.03, 0.1, 0.3, 1, 3, 10, 30, 120)
+# Enough for a steady median, and bounded for a year of uptime.
+_DURATIONS_KEPT = 2000
+
+# A sample's labels, and then its value.
+Samples = Iterable[tuple[tuple[str, ...], float]]
 
 
-class Metrics:
+class Tally:
     def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
-
-        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
-            return Gauge(f"gridhelm_{name}", meaning, labels, registry=registry)
+        ProcessCollector(registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"gridhelm_{name}", meaning, labels, registry=registry)
 
-        self.connected = gauge("broker_connected", "1 while connected to the MQTT broker.")
-        self.rejected = counter("messages_rejected", "MQTT messages that were ignored.", "device", "reading", "reason")
+        self._rejected = counter("messages_rejected", "MQTT messages that were ignored.", "device", "reading", "reason")
+        # So that no rejections can be told from no data.
+        self._rejected.labels("", "override", "refused")
+        self.cycles = counter("cycles", "Runs of the control cycle.")
+        self.periods_missed = counter("periods_missed", "Periods in which the cycle did not run.")
+        self.fallback_periods = counter("fallback_periods", "Periods in which control stepped down.")
         self.plan_failures = counter("plan_failures", "Solves that gave no usable plan.")
-        self.plan_duration = Histogram(
+        self._plan_duration = Histogram(
             "gridhelm_plan_duration_seconds",
             "Time to forecast, solve and check.",
             buckets=_PLAN_BUCKETS_S,
             registry=registry,
         )
-        self._fallbacks = counter("fallback_periods", "Periods in which control stepped down.")
-        self._mode = gauge("mode", "1 for what the commands rest on.", "mode")
-        self._power = gauge("power_watts", "Measured power into the device; NaN when stale.", "device")
-        self._setpoint = gauge("setpoint_watts", "Commanded power into the device; NaN when released.", "device")
-        self._level = gauge("level_ratio", "A store's level; NaN when stale.", "device")
-        self._age = gauge("reading_age_seconds", "Time since the last good reading.", "device", "reading")
-        self._fallbacks_counted = 0
+        self._durations_s: deque[float] = deque(maxlen=_DURATIONS_KEPT)
 
-    def record(
-        self,
-        cycle: Cycle,
-        snapshot: Snapshot,
-        commands: Mapping[str, Command],
-        ages_ms: Mapping[tuple[str, str], float],
-    ) -> None:
-        for mode in Mode:
-            self._mode.labels(mode).set(mode is cycle.mode)
-        self._fallbacks.inc(cycle.fallback_periods - self._fallbacks_counted)
-        self._fallbacks_counted = cycle.fallback_periods
-        for name, spec in cycle.site.devices.items():
-            readings = snapshot.readings.get(name, {})
-            self._power.labels(name).set(1000 * readings.get("power_kw", math.nan))
-            if "level_pct" in spec.readings:
-                self._level.labels(name).set(readings.get("level_pct", math.nan) / 100)
-        for name, command in commands.items():
-            self._setpoint.labels(name).set(math.nan if command.power_kw is None else 1000 * command.power_kw)
-        for key, age_ms in ages_ms.items():
-            self._age.labels(*key).set(age_ms / 1000)
+    def note_rejection(self, device: str, reading: str, reason: str) -> None:
+        self._rejected.labels(device, reading, reason).inc()
+
+    def note_plan(self, duration_s: float) -> None:
+        self._plan_duration.observe(duration_s)
+        self._durations_s.append(duration_s)
+
+    @property
+    def plan_ms_median(self) -> float:
+        return 1000 * statistics.median(self._durations_s or [0.0])
 
 
-@contextmanager
-def serving(address: Address, metrics: Metrics, trouble: Callable[[], str]) -> Iterator[Address]:
-    """Serve `/metrics` and `/healthz` from a thread. `trouble` says what is wrong, if anything."""
+def exposition(tally: Tally, status: Status) -> bytes:
+    return generate_latest(tally.registry) + generate_latest(_Gauges(status))
 
-    class Handler(BaseHTTPRequestHandler):
-        # A client that stalls must not hold its thread for ever.
-        timeout = 10
 
-        def do_GET(self) -> None:
-            path, kind = self.path.partition("?")[0], "text/plain; charset=utf-8"
-            if path == "/metrics":
-                status, body, kind = 200, generate_latest(metrics.registry), CONTENT_TYPE_PLAIN_0_0_4
-            elif path == "/healthz":
-                problem = trouble()
-                status, body = 503 if problem else 200, f"{problem or 'ok'}\n".encode()
-            else:
-                status, body = 404, b"Try /metrics or /healthz.\n"
-            self.send_response(status)
-            self.send_header("Content-Type", kind)
-            self.send_header("X-Content-Type-Options", "nosniff")
-            self.end_headers()
-            self.wfile.write(body)
+def _gauge(name: str, meaning: str, labels: tuple[str, ...], samples: Samples) -> Metric:
+    family = GaugeMetricFamily(f"gridhelm_{name}", meaning, labels=labels)
+    for values, value in samples:
+        family.add_metric(values, value)
+    return family
 
-        def log_message(self, format: str, *args: object) -> None:
-            """Scrapes are too frequent to log."""
 
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+class _Gauges(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+        self._moments = status.decision.situation.moments if status.decision else {}
 
-    try:
-        server = Server((address.host, address.port), Handler)
-    except OSError as error:
-        raise InputError(f"--http {address}: cannot listen there ({error.strerror}). Choose another address.") from None
-    threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.1}, daemon=True).start()
-    try:
-        yield Address(address.host, server.server_port)
-    finally:
-        server.shutdown()
-        server.server_close()
+    def collect(self) -> Iterator[Metric]:
+        status, site, totals = self._status, self._status.site, self._status.totals
+        about = site.name, site.control.policy, site.currency, version("gridhelm")
+        yield _gauge("site_info", "What is being run.", ("site", "policy", "currency", "version"), [(about, 1)])
+        yield _gauge("broker_connected", "1 while connected to the MQTT broker.", (), [((), status.connected)])
+        modes = (((mode,), mode is status.mode) for mode in Mode)
+        yield _gauge("mode", "1 for what the commands rest on.", ("mode",), modes)
+        yield _gauge("fault", "1 while a fault lasts.", ("kind", "device"), self._faults())
+        overrides = status.decision.situation.overrides if status.decision else ()
+        yield _gauge("overrides", "Overrides in force.", (), [((), len(overrides))])
+        for name, meaning, samples in (
+            ("power_watts", "Measured power into the device; NaN when stale.", self._readings("power_kw", 1000)),
+            ("setpoint_watts", "Commanded power into the device; NaN when released.", self._setpoints()),
+            ("level_ratio", "A store's level; NaN when stale.", self._readings("level_pct", 0.01)),
+            ("temperature_celsius", "A heated or cooled space; NaN when stale.", self._readings("temperature_c", 1)),
+            ("forecast_error_watts", "The reading less its forecast from a period earlier.", self._forecast_errors()),
+        ):
+            yield _gauge(name, meaning, ("device",), samples)
+        ages = ((key, age_ms / 1000) for key, age_ms in status.ages_ms.items())
+        yield _gauge("reading_age_seconds", "Time since the last good reading.", ("device", "reading"), ages)
+        yield _gauge("tariff_per_kwh", "The grid's price now.", ("device", "direction"), self._tariffs())
+        yield _gauge("net_price_per_kwh", "The plan's cost of one more kWh on a net.", ("net",), self._net_prices())
+        for name, meaning, money in (
+            ("cost", "Money spent since the state was begun. It falls when the site earns.", totals.cost),
+            ("rule_cost", "What the rule would have spent in that time.", totals.rule_cost),
+            ("saving", "The rule's cost less the real one.", totals.saving),
+        ):
+            yield _gauge(name, meaning, (), [((), money)])
+
+    def _faults(self) -> Samples:
+        """Each kind is always there, so that no fault can be told from no data."""
+        quiet = {(str(kind), ""): 0 for kind in FaultKind}
+        return (quiet | {(str(fault.kind), fault.device): 1 for fault in self._status.faults}).items()
+
+    def _readings(self, reading: str, factor: float) -> Samples:
+        for name, spec in self._status.site.devices.items():
+            if reading in spec.all_readings:
+                values = self._moments[name].values if name in self._moments else {}
+                yield (name,), factor * values.get(reading, math.nan)
+
+    def _setpoints(self) -> Samples:
+        for name, command in self._status.decision.commands.items() if self._status.decision else ():
+            yield (name,), math.nan if command.power_kw is None else 1000 * command.power_kw
+
+    def _tariffs(self) -> Samples:
+        for name, moment in self._moments.items():
+            if isinstance(self._status.site.devices[name], GridSpec):
+                yield from (((name, way), moment.values.get(f"{way}_per_kwh", math.nan)) for way in ("buy", "sell"))
+
+    def _net_prices(self) -> Samples:
+        plan, decision = self._status.plan, self._status.decision
+        if plan and decision and (period := plan.period_at(decision.situation.time_ms)) is not None:
+            yield from (((net,), float(plan.expected(prices)[period])) for net, prices in plan.price_per_kwh.items())
+
+    def _forecast_errors(self) -> Samples:
+        if (outlook := self._status.earlier_outlook) is None:
+            return
+        for name, moment in self._moments.items():
+            period = (moment.time_ms - int(outlook.edges_ms[0])) // outlook.period_ms
+            for field, measure in self._status.site.devices[name].uncertain.items():
+                if measure.load_sign and 0 <= period < outlook.periods and (name, field) in outlook.series:
+                    forecast_kw = float(outlook.probabilities @ outlook.series[name, field][:, period])
+                    yield (name,), 1000 * (moment.values.get(measure.reading, math.nan) - forecast_kw)

@@ -1,40 +1,62 @@
-"""Making a plan without blocking the event loop."""
+"""Making plans and refitting forecasts without blocking the event loop."""
 
 import asyncio
 import logging
-import statistics
+import math
 import time
-from collections import deque
+from collections.abc import Callable
 
 from controller.cycle.cycle import Cycle
-from controller.daemon.metrics import Metrics
-from controller.daemon.worker import Worker
+from controller.cycle.learning import Learnt
+from controller.daemon.metrics import Tally
+from controller.daemon.worker import SolverLimits, Worker
 from controller.errors import PlanError
 
 log = logging.getLogger(__name__)
 
-# Enough for a steady median, and bounded for a year of uptime.
-_DURATIONS_KEPT = 10_000
+# A flapping reading asks for a plan at each change, and must not keep a core busy with them.
+_REST_S = 1.0
 
 
 class Planning:
-    def __init__(self, cycle: Cycle, metrics: Metrics) -> None:
-        self._cycle = cycle
-        self._metrics = metrics
-        self.worker = Worker(cycle.policy)
-        self._durations_ms: deque[float] = deque(maxlen=_DURATIONS_KEPT)
+    def __init__(self, cycle: Cycle, tally: Tally, limits: SolverLimits, on_done: Callable[[], None]) -> None:
+        self.worker = Worker(cycle.policy, limits)
+        self._cycle, self._tally, self._on_done = cycle, tally, on_done
+        self._solving: asyncio.Task[None] | None = None
+        self._fitting: asyncio.Task[None] | None = None
+        self._started_s = -math.inf
 
     @property
-    def median_ms(self) -> float:
-        return statistics.median(self._durations_ms or [0.0])
+    def busy(self) -> bool:
+        return self._solving is not None and not self._solving.done()
 
-    async def plan(self) -> None:
+    def start(self, *, lock_step: bool) -> asyncio.Task[None]:
+        """Begin a plan unless one is under way. Only in lock step does it wait for a refit."""
+        if self._solving is None or self._solving.done():
+            self._solving = asyncio.create_task(self._plan(lock_step))
+            self._solving.add_done_callback(lambda _: self._on_done())
+        return self._solving
+
+    async def stop(self) -> None:
+        for task in filter(None, (self._solving, self._fitting)):
+            task.cancel()
+            await asyncio.wait([task])
+        await self.worker.stop()
+
+    async def _plan(self, lock_step: bool) -> None:
         """Give the cycle a new plan, or tell it why there is none."""
         cycle = self._cycle
-        started_s = time.perf_counter()
+        rest_s = self._started_s + min(_REST_S, cycle.site.control.period_ms / 2000) - time.monotonic()
+        if rest_s > 0 and not lock_step:
+            await asyncio.sleep(rest_s)
+        if not cycle.wants_plan:
+            return
+        self._started_s = time.monotonic()
         try:
-            if refit := cycle.refit():
-                cycle.adopt(await asyncio.to_thread(refit))
+            if (self._fitting is None or self._fitting.done()) and (refit := cycle.refit()):
+                self._fitting = asyncio.create_task(self._fit(refit))
+                if lock_step:
+                    await self._fitting
             outlook = cycle.outlook()
             cycle.accept(outlook, await self.worker.plan(outlook, cycle.budget_s))
         except Exception as error:
@@ -42,7 +64,14 @@ class Planning:
             if not isinstance(error, PlanError):
                 log.exception("Planning failed unexpectedly")
             cycle.fail(str(error) or type(error).__name__)
-            self._metrics.plan_failures.inc()
-        duration_s = time.perf_counter() - started_s
-        self._metrics.plan_duration.observe(duration_s)
-        self._durations_ms.append(1000 * duration_s)
+            self._tally.plan_failures.inc()
+        self._tally.note_plan(time.monotonic() - self._started_s)
+
+    async def _fit(self, refit: Callable[[], Learnt]) -> None:
+        try:
+            self._cycle.adopt(await asyncio.to_thread(refit))
+        except Exception:
+            log.exception("Refitting the forecasts failed, so the last fit stays in use")
+        else:
+            self._cycle.replan()
+            self._on_done()

@@ -1,216 +1,290 @@
-"""The daemon: readings in, commands out, on the wall clock or in lock step with a plant's."""
+"""The daemon: readings in, commands out. The cycle runs whether or not the broker, the disk or the solver do."""
 
 import asyncio
-import contextlib
-import json
 import logging
-import math
 import time
+from collections.abc import Callable
 
-import aiomqtt
-
-from controller.cycle.cycle import Cycle
-from controller.cycle.snapshot import Command, Mode, Snapshot
-from controller.daemon.broker import Address, stay_connected
-from controller.daemon.messages import Messages, Tick
-from controller.daemon.metrics import Metrics
+from controller.cycle.cycle import ALL_TIME_MS, Cycle
+from controller.cycle.ledger import Ledger, Totals
+from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
+from controller.cycle.words import MODES
+from controller.daemon.broker import Address
+from controller.daemon.clock_guard import ClockGuard
+from controller.daemon.clocks import IDLE_MS, Beat, Clock, PlantClock, WallClock
+from controller.daemon.intake import Intake
+from controller.daemon.metrics import Tally
+from controller.daemon.override_messages import obey
 from controller.daemon.planning import Planning
-from controller.daemon.telemetry import RejectedError, Telemetry
-from controller.network.plan import Plan
-from controller.network.plan_json import plan_json
+from controller.daemon.recorder import Recorder
+from controller.daemon.saved import site_digest
+from controller.daemon.session import Session
+from controller.daemon.status import Status
+from controller.daemon.store import Store
+from controller.daemon.systemd import Notifier
+from controller.daemon.worker import SolverLimits
+from controller.errors import InputError
+from controller.network.outlook import Outlook
 from controller.policies import policy_for
 from controller.site.site import Site
 
 log = logging.getLogger(__name__)
 
-# Equipment commonly drops a command after two minutes, so commands promise no more.
-_COMMAND_LIFE_MS = 120_000
-# An unchanged command is repeated this often, so that three can be lost in a row.
-_REPEAT_MS = 30_000
-# Without readings the tracker still runs this often, to notice that they have gone stale.
-_IDLE_MS = 10_000
-# Meters send their readings in a burst; waiting this long lets the tracker see all of it.
-_BURST_S = 0.01
-# A change smaller than a watt is not worth a message.
-_SAME_KW = 1e-3
+# The cycle runs at least every ten seconds, so after this long it is stuck.
+_STUCK_S = 45.0
+# A disk that takes longer is hung, and must not hold up a stop or a reload.
+_FLUSH_S = 5.0
+# Enough for the event loop to write the commands before the bookkeeping begins.
+_WRITE_S = 0.001
 
 
 class Daemon:
-    def __init__(self, site: Site, broker: Address, *, plant_clock: bool = False) -> None:
-        self.cycle = Cycle(site, policy_for(site))
-        self.metrics = Metrics()
-        self.planning = Planning(self.cycle, self.metrics)
-        self._broker = broker
-        self._plant_clock = plant_clock
-        self._messages = Messages(site)
-        self._readings = {topic: key for key, topic in self._messages.readings.items()}
-        self._telemetry = Telemetry(site)
-        self._wake = asyncio.Event()
-        self._connected = False
-        self._solving: asyncio.Task[None] | None = None
-        self._snapshot: Snapshot | None = None
-        self._sent: dict[str, tuple[float | None, float]] = {}
-        self._sent_plan: Plan | None = None
-        self._reported: tuple[Mode, str] | None = None
-        self._complained: set[tuple[str, str, str]] = set()
+    def __init__(
+        self,
+        site: Site,
+        broker: Address,
+        *,
+        plant_clock: bool = False,
+        store: Store | None = None,
+        limits: SolverLimits | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        """Without a `store` nothing outlives the process. `clock` replaces the one that `plant_clock` chooses."""
+        self.tally = Tally()
+        self.fallback_periods = 0
+        self._limits = limits or SolverLimits()
+        self._notifier = Notifier()
+        self._idle_ms = min(IDLE_MS, 1000 * self._notifier.feed_every_s)
+        self._clock = clock or (PlantClock if plant_clock else WallClock)(self._idle_ms)
+        self._lock_step = isinstance(self._clock, PlantClock)
+        self._intake = Intake(site, self._clock, self.tally.note_rejection)
+        self._session = Session(site, broker, self._intake, self._clock, self._now_ms)
+        self.recorder = Recorder(store, self._lock_step) if store else None
+        self._memory, totals = self.recorder.recall() if self.recorder else (None, Totals())
+        self._guard = ClockGuard(self._memory.time_ms if self._memory else None, replay=self._lock_step)
+        self._adopt(Cycle(site, policy_for(site)), totals)
+        self._beat: Beat | None = None
+        self._commands: dict[str, Command] = {}
+        self._troubles: dict[FaultKind, str] = {}
+        self._logged: tuple[Mode | None, tuple[Fault, ...]] = None, ()
+        self._alive_s = time.monotonic()
+        self._loading: asyncio.Task[Cycle | None] | None = None
 
-    def trouble(self) -> str:
-        """Why the daemon is not in control; empty if it is."""
-        if not self._connected:
-            return "not connected to the broker"
-        return (self.cycle.trouble or "no readings yet") if self.cycle.mode is Mode.RELEASED else ""
+    def _adopt(self, cycle: Cycle, totals: Totals) -> None:
+        self.cycle = cycle
+        self.planning = Planning(cycle, self.tally, self._limits, self._clock.hurry)
+        self._ledger = Ledger(cycle.site, totals)
+        self._digest = site_digest(cycle.site)
+        self._earlier_outlook: Outlook | None = None
+
+    def _now_ms(self) -> int:
+        return self._beat.time_ms if self._lock_step and self._beat else round(time.time() * 1000)
 
     async def run(self) -> None:
-        """Control until cancelled, and then release every device."""
-        will = aiomqtt.Will(self._messages.status, "offline", qos=1, retain=True)
+        """Control until cancelled, and then release every device and save the state."""
         try:
-            await stay_connected(self._broker, self._session, will)
-        finally:
-            if self._solving:
-                self._solving.cancel()
-                await asyncio.wait([self._solving])
-            await self.planning.worker.stop()
-
-    async def _session(self, client: aiomqtt.Client) -> None:
-        # The broker may have come back empty.
-        self._sent, self._sent_plan = {}, None
-        topics = [*self._readings, *([self._messages.clock] if self._plant_clock else [])]
-        await client.subscribe([(topic, 0) for topic in topics])
-        await client.publish(self._messages.status, "online", qos=1, retain=True)
-        self._set_connected(True)
-        try:
+            await self._restore()
+            self._notifier.tell("READY=1")
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._listen(client))
-                if not self._plant_clock:
-                    tasks.create_task(self._follow_wall_clock(client))
-        except asyncio.CancelledError:
-            await self._sign_off(client)
-            raise
+                tasks.create_task(self._control())
+                tasks.create_task(self._session.run())
         finally:
-            self._set_connected(False)
+            self._notifier.tell("STOPPING=1")
+            await self._wind_up()
 
-    def _set_connected(self, connected: bool) -> None:
-        self._connected = connected
-        self.metrics.connected.set(connected)
+    async def _restore(self) -> None:
+        history = await self.recorder.history(self.cycle.site.control.period_ms) if self.recorder else {}
+        self.cycle.restore(self._memory, history)
 
-    async def _sign_off(self, client: aiomqtt.Client) -> None:
-        """A clean exit sends no last will, so say it all here."""
-        now_ms = self._snapshot.time_ms if self._snapshot else round(time.time() * 1000)
-        release = self._messages.encode_command(Command(None, "the controller stopped"), now_ms + _COMMAND_LIFE_MS)
-        with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
-            async with asyncio.timeout(2):
-                for topic in self._messages.commands.values():
-                    await client.publish(topic, release)
-                await client.publish(self._messages.status, "offline", qos=1, retain=True)
-
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        # The subscription may have begun among the readings that come before the first tick.
-        synchronised = False
-        async for message in client.messages:
-            key = self._readings.get(message.topic.value)
-            if key is None and not (self._plant_clock and message.topic.value == self._messages.clock):
-                continue
-            if message.retain:
-                # Its age is unknown.
-                self._reject(key or ("", "clock"), "retained")
-            elif key is not None:
-                self._on_reading(key, message.payload)
-            elif synchronised:
-                await self._on_tick(client, message.payload)
-            else:
-                synchronised = True
-
-    def _on_reading(self, key: tuple[str, str], payload: bytes) -> None:
-        try:
-            # Ages run on the monotonic clock, which does not jump; the plant's next tick dates its own.
-            self._telemetry.take(*key, payload, math.nan if self._plant_clock else time.monotonic() * 1000)
-        except RejectedError as reason:
-            self._reject(key, str(reason))
-        else:
-            self._wake.set()
-
-    def _reject(self, key: tuple[str, str], reason: str) -> None:
-        self.metrics.rejected.labels(*key, reason).inc()
-        if (*key, reason) not in self._complained:
-            self._complained.add((*key, reason))
-            log.warning(
-                "Ignored a message on %s: %s. Any more like it are only counted",
-                "/".join(filter(None, key)),
-                reason.replace("_", " "),
+    async def _wind_up(self) -> None:
+        await self.planning.stop()
+        if self.recorder:
+            await asyncio.wait(
+                [asyncio.create_task(self.recorder.flush(self.cycle, self._ledger.totals))], timeout=_FLUSH_S
             )
 
-    async def _on_tick(self, client: aiomqtt.Client, payload: bytes) -> None:
-        """Decide for the plant's step, and then let it go on. A repeated tick gets the same answer."""
-        try:
-            tick = self._messages.decode_tick(payload)
-        except ValueError:
-            self._reject(("", "clock"), "malformed")
-            return
-        self._telemetry.stamp_unstamped(tick.time_ms)
-        self._observe(tick, tick.time_ms)
-        if self.cycle.wants_plan:
-            self._start_solving()
-        if self._solving:
-            # Shielded, so that losing the broker does not cut a solve off in mid-message.
-            await asyncio.shield(self._solving)
-        self._sent = {}
-        await self._command(client, tick.time_ms)
-        await client.publish(self._messages.clock_ack, self._messages.encode_tick(tick))
-
-    async def _follow_wall_clock(self, client: aiomqtt.Client) -> None:
-        site = self.cycle.site
+    async def _control(self) -> None:
         while True:
-            now_ms = round(time.time() * 1000)
-            hold_ms = min(_IDLE_MS, site.control.period_ms)
-            # Just after the start, give the first readings time to arrive before releasing anything.
-            if self._snapshot or self._wake.is_set():
-                self._wake.clear()
-                self._observe(Tick(now_ms, hold_ms), time.monotonic() * 1000)
-                if self.cycle.wants_plan:
-                    self._start_solving()
-                await self._command(client, time.monotonic() * 1000)
-            next_period_ms = site.period_start_ms(now_ms) + site.control.period_ms
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), min(hold_ms, next_period_ms - now_ms) / 1000)
-            await asyncio.sleep(_BURST_S)
-            self._wake.set()
+            beat = await self._clock.beat(self.cycle.site)
+            try:
+                await self._finish_reload()
+                if beat:
+                    await self._step(beat)
+                    self._troubles[FaultKind.CYCLE] = ""
+            except Exception:
+                # This is the cycle's boundary. The watchdog goes unfed, so if it lasts there is a restart.
+                log.exception("The cycle failed")
+                self._troubles[FaultKind.CYCLE] = "the cycle failed: see the log"
+                if beat:
+                    self._release(self._troubles[FaultKind.CYCLE])
+                    self._send(beat)
+            if beat and self._lock_step and self._session.outlet:
+                self._session.outlet.acknowledge(beat)
+            if not self._troubles.get(FaultKind.CYCLE):
+                self._show_life()
+            self._log_changes()
 
-    def _observe(self, tick: Tick, age_clock_ms: float) -> None:
-        self._snapshot = Snapshot(tick.time_ms, tick.step_ms, self._telemetry.fresh(age_clock_ms))
-        self.cycle.observe(self._snapshot)
+    def _show_life(self) -> None:
+        self._alive_s = time.monotonic()
+        self._notifier.feed()
 
-    def _start_solving(self) -> None:
-        if self._solving is None or self._solving.done():
-            self._solving = asyncio.create_task(self.planning.plan())
-            self._solving.add_done_callback(lambda _: self._wake.set())
+    async def _step(self, beat: Beat) -> None:
+        last, self._beat, cycle = self._beat, beat, self.cycle
+        if self._lock_step and beat == last:
+            # A repeated tick gets the same answer.
+            self._send(beat)
+            return
+        self._count(beat, last)
+        self._troubles[FaultKind.CLOCK] = doubt = self._guard.doubt(cycle.site, beat)
+        self._obey_overrides(beat, doubt)
+        if doubt:
+            self._release(doubt)
+            self._send(beat)
+            return
+        readings = self._intake.telemetry.fresh(beat.steady_ms, beat.hold_ms * self._lock_step)
+        cycle.observe(Snapshot(beat.time_ms, beat.hold_ms, readings))
+        if cycle.planned_for and cycle.planned_for.edges_ms[0] < cycle.site.period_start_ms(beat.time_ms):
+            self._earlier_outlook = cycle.planned_for
+        if self._lock_step and cycle.wants_plan:
+            solving = self.planning.start(lock_step=True)
+            while not (await asyncio.wait([solving], timeout=self._idle_ms / 1000))[0]:
+                self._show_life()
+        fallbacks = cycle.fallback_periods
+        self._commands = cycle.track()
+        self._send(beat)
+        self.fallback_periods += cycle.fallback_periods - fallbacks
+        self.tally.fallback_periods.inc(cycle.fallback_periods - fallbacks)
+        await self._follow_up()
 
-    async def _command(self, client: aiomqtt.Client, age_clock_ms: float) -> None:
-        cycle, snapshot = self.cycle, self._snapshot
-        assert snapshot is not None
-        commands = cycle.track()
-        valid_until_ms = snapshot.time_ms + max(snapshot.hold_ms, _COMMAND_LIFE_MS)
-        for name, command in commands.items():
-            if self._is_news(name, command, age_clock_ms):
-                self._sent[name] = command.power_kw, age_clock_ms
-                await client.publish(
-                    self._messages.commands[name], self._messages.encode_command(command, valid_until_ms)
-                )
-        if cycle.plan is not None and cycle.plan is not self._sent_plan:
-            self._sent_plan = cycle.plan
-            await client.publish(self._messages.plan, json.dumps(plan_json(cycle.site, cycle.plan)), retain=True)
-        self.metrics.record(cycle, snapshot, commands, self._telemetry.ages_ms(age_clock_ms))
-        if (cycle.mode, cycle.trouble) != self._reported:
-            self._reported = cycle.mode, cycle.trouble
-            log.log(
-                logging.WARNING if cycle.trouble else logging.INFO,
-                "Mode: %s",
-                ", because ".join(filter(None, self._reported)),
-            )
+    async def _follow_up(self) -> None:
+        """Everything that the commands need not wait for."""
+        cycle = self.cycle
+        assert cycle.decision is not None
+        if not self._lock_step:
+            await asyncio.sleep(_WRITE_S)
+            if cycle.wants_plan:
+                self.planning.start(lock_step=False)
+        if self._session.outlet:
+            self._session.outlet.report(cycle.plan, cycle.overrides.in_force)
+        self._ledger.record(cycle.decision)
+        if self.recorder:
+            self.recorder.note(cycle, self._digest)
+            # One write then covers both the period that has ended and the new plan.
+            if not self.planning.busy:
+                await self.recorder.write_if_due(cycle, self._ledger.totals)
 
-    def _is_news(self, name: str, command: Command, now_ms: float) -> bool:
-        power_kw, sent_ms = self._sent.get(name, (None, -math.inf))
-        if now_ms - sent_ms >= _REPEAT_MS - _IDLE_MS:
-            return True
-        if power_kw is None or command.power_kw is None:
-            return power_kw != command.power_kw
-        return abs(power_kw - command.power_kw) >= _SAME_KW
+    def _count(self, beat: Beat, last: Beat | None) -> None:
+        self.tally.cycles.inc()
+        if last:
+            # By the steady clock, so that setting the other misses nothing.
+            site, reached_ms = self.cycle.site, last.time_ms + round(beat.steady_ms - last.steady_ms)
+            passed_ms = site.period_start_ms(min(reached_ms, beat.time_ms)) - site.period_start_ms(last.time_ms)
+            self.tally.periods_missed.inc(max(passed_ms // site.control.period_ms - 1, 0))
+
+    def _release(self, reason: str) -> None:
+        commanded = (name for name, spec in self.cycle.site.devices.items() if spec.commanded)
+        self._commands = dict.fromkeys(commanded, Command(None, reason))
+
+    def _send(self, beat: Beat) -> None:
+        if self._session.outlet:
+            self._session.outlet.command(self._commands, beat, all_of_them=self._lock_step)
+
+    def _obey_overrides(self, beat: Beat, doubt: str) -> None:
+        while self._intake.overrides:
+            device, payload = self._intake.overrides.popleft()
+            try:
+                if doubt:
+                    raise ValueError(f"{doubt}, so it is not known when it would expire")
+                done = obey(self.cycle.overrides, self.cycle.site, device, payload, beat.time_ms)
+                log.info("Override on %s: %s", device or "the site", done)
+            except ValueError as error:
+                self._intake.refuse_override(str(error))
+                if self._session.outlet:
+                    self._session.outlet.refuse(device, str(error))
+
+    def reload(self, load: Callable[[], Site]) -> None:
+        """Change to the site that `load` gives. Control goes on meanwhile, and as before if it fails."""
+        if self._loading:
+            self._loading.cancel()
+        self._loading = asyncio.create_task(self._load(load))
+        self._loading.add_done_callback(lambda _: self._clock.hurry())
+
+    async def _load(self, load: Callable[[], Site]) -> Cycle | None:
+        def prepare() -> Cycle:
+            site = load()
+            if site.name != self.cycle.site.name:
+                raise site.document.error(("name",), "the topics and the state go by it. Restart to change it")
+            return Cycle(site, policy_for(site))
+
+        try:
+            return await asyncio.to_thread(prepare)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                log.exception("Reloading failed unexpectedly")
+            self._troubles[FaultKind.RELOAD] = f"the site file was not reloaded, so the old one stays in force: {error}"
+            self._log_changes()
+            return None
+
+    async def _finish_reload(self) -> None:
+        if not (self._loading and self._loading.done()):
+            return
+        cycle, self._loading = self._loading.result(), None
+        if cycle is None:
+            return
+        await self._wind_up()
+        same_period = cycle.site.control.period_ms == self.cycle.site.control.period_ms
+        self._memory, history = self.cycle.memory(), self.cycle.history_since(-ALL_TIME_MS) if same_period else {}
+        if self.recorder and not self.recorder.store.trouble:
+            # The file holds only what was measured, so the data files are read afresh.
+            history = await self.recorder.history(cycle.site.control.period_ms)
+        cycle.restore(self._memory, history)
+        cycle.latched |= {name: values for name, values in self.cycle.latched.items() if name in cycle.latched}
+        self._adopt(cycle, self._ledger.totals)
+        self._intake.change_site(cycle.site)
+        self._session.change_site(cycle.site)
+        self._beat, self._troubles[FaultKind.RELOAD] = None, ""
+        log.info("Reloaded the site file")
+
+    def _faults(self) -> tuple[Fault, ...]:
+        """The daemon's own, other than the broker's, and then the cycle's."""
+        troubles = self._troubles | {FaultKind.STATE: self.recorder.store.trouble if self.recorder else ""}
+        decision = None if self._suspended else self.cycle.decision
+        own = (Fault(kind, message) for kind, message in troubles.items() if message)
+        return *own, *(decision.situation.faults if decision else ())
+
+    @property
+    def _suspended(self) -> bool:
+        return any(self._troubles.get(kind) for kind in (FaultKind.CLOCK, FaultKind.CYCLE))
+
+    def _log_changes(self) -> None:
+        mode = Mode.RELEASED if self._suspended else self.cycle.mode if self.cycle.decision else self._logged[0]
+        (was, before), self._logged = self._logged, (mode, faults := self._faults())
+        for fault in faults:
+            if fault not in before:
+                log.warning("Fault: %s", fault.message)
+        for fault in before:
+            if fault not in faults:
+                log.info("Over: %s", fault.message)
+        if mode and mode != was:
+            log.info("Mode: %s", mode)
+            self._notifier.tell(f"STATUS={MODES[mode]}")
+
+    def status(self) -> Status:
+        """Safe to call from another thread."""
+        cycle, faults = self.cycle, self._faults()
+        plan, outlook = cycle.plan_and_outlook
+        if self._session.trouble:
+            faults = Fault(FaultKind.BROKER, self._session.trouble), *faults
+        if time.monotonic() - self._alive_s > _STUCK_S:
+            faults = Fault(FaultKind.CYCLE, "the cycle is stuck"), *faults
+        return Status(
+            cycle.site,
+            self._session.outlet is not None,
+            None if self._suspended else cycle.decision,
+            plan,
+            outlook,
+            self._earlier_outlook,
+            self._ledger.totals,
+            faults,
+            self._intake.telemetry.ages_ms(self._clock.steady_ms()),
+        )

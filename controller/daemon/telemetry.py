@@ -1,6 +1,5 @@
 """The latest good value of each reading, and how old it is."""
 
-import math
 from collections import defaultdict
 
 from controller.site.site import Site
@@ -10,9 +9,28 @@ from controller.site.units import NUMBER
 _LONGEST_PAYLOAD = 64
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
+# A device and one of its readings.
+Reading = tuple[str, str]
+
 
 class RejectedError(ValueError):
-    """A payload that is ignored. The message is a short fixed word, fit for a metric's label."""
+    """A payload that is ignored. `reason` is a short fixed word, fit for a metric's label."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def parse_reading(reading: str, payload: bytes) -> float:
+    """The number in a payload on one of gridhelm's own topics. Raises RejectedError."""
+    if len(payload) > _LONGEST_PAYLOAD:
+        raise RejectedError("too_long", f"it is longer than {_LONGEST_PAYLOAD} bytes. Send a bare number")
+    text = payload.decode("ascii", "replace").strip()
+    if reading in FLAGS and text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if not NUMBER.fullmatch(text):
+        raise RejectedError("not_a_number", "it is not a number")
+    return float(text)
 
 
 class Telemetry:
@@ -20,34 +38,39 @@ class Telemetry:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._latest: dict[tuple[str, str], tuple[float, float]] = {}
+        self._latest: dict[Reading, tuple[float, float]] = {}
+        self._since_tick: set[Reading] = set()
 
-    def take(self, device: str, reading: str, payload: bytes, now_ms: float) -> None:
+    def take(self, device: str, reading: str, value: float, now_ms: float) -> None:
         """Store a reading. Raises RejectedError, and the last good value keeps ageing."""
-        text = payload[: _LONGEST_PAYLOAD + 1].decode("ascii", "replace").strip()
-        if reading in FLAGS and text.lower() in _WORDS:
-            value = _WORDS[text.lower()]
-        elif len(payload) <= _LONGEST_PAYLOAD and NUMBER.fullmatch(text):
-            value = float(text)
-        else:
-            raise RejectedError("not_a_number")
         lowest, highest = self._site.devices[device].reading_range(reading)
         if not lowest <= value <= highest:
-            raise RejectedError("out_of_range")
+            in_watts = reading.endswith("_kw") and lowest <= value / 1000 <= highest
+            hint = ". It looks like watts: send kW" if in_watts else ""
+            raise RejectedError("out_of_range", f"{value:g} is outside {lowest:g} to {highest:g}{hint}")
         self._latest[device, reading] = value, now_ms
+        self._since_tick.add((device, reading))
 
-    def stamp_unstamped(self, now_ms: int) -> None:
-        """Date the readings that were taken with NaN for their time, as those ahead of a tick are."""
-        self._latest = {
-            key: (value, now_ms if math.isnan(at_ms) else at_ms) for key, (value, at_ms) in self._latest.items()
-        }
+    def tick(self, now_ms: float) -> None:
+        """A plant sends its readings ahead of the tick that dates them."""
+        self._latest |= {key: (self._latest[key][0], now_ms) for key in self._since_tick}
+        self._since_tick.clear()
 
-    def ages_ms(self, now_ms: float) -> dict[tuple[str, str], float]:
-        return {key: now_ms - at_ms for key, (_, at_ms) in self._latest.items()}
+    def change_site(self, site: Site) -> None:
+        self._site = site
+        known = {(name, reading) for name, spec in site.devices.items() for reading in spec.all_readings}
+        self._latest = {key: latest for key, latest in self._latest.items() if key in known}
+        self._since_tick &= known
 
-    def fresh(self, now_ms: float) -> dict[str, dict[str, float]]:
+    def ages_ms(self, now_ms: float) -> dict[Reading, float]:
+        """Safe to call from another thread."""
+        return {key: now_ms - at_ms for key, (_, at_ms) in self._latest.copy().items()}
+
+    def fresh(self, now_ms: float, step_ms: int = 0) -> dict[str, dict[str, float]]:
+        """A reading that comes once a step lasts for at least that long."""
+        oldest_ms = now_ms - max(self._site.control.max_reading_age_ms, step_ms)
         readings: dict[str, dict[str, float]] = defaultdict(dict)
         for (device, reading), (value, at_ms) in self._latest.items():
-            if 0 <= now_ms - at_ms <= self._site.control.max_reading_age_ms:
+            if at_ms >= oldest_ms:
                 readings[device][reading] = value
         return dict(readings)

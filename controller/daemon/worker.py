@@ -6,10 +6,15 @@ plan or an error. Only the daemon's pipes reach it, so the messages are pickles.
 
 import asyncio
 import contextlib
+import ctypes
 import os
 import pickle
+import signal
 import struct
 import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from controller.errors import PlanError
@@ -19,8 +24,14 @@ from controller.policies import Policy
 from controller.site.loading import load_plugins
 
 _LENGTH = struct.Struct("!Q")
-# Beyond its own time limit, a solve gets this long to load its libraries and report back.
+# Beyond its own time limit, a solve gets this long to build its problem and report back.
 _GRACE_S = 10.0
+# A new process gets this much more, to load its libraries from an SD card.
+_START_S = 30.0
+# Memory cannot be filled much faster than a few hundred MB in this time.
+_WATCH_S = 0.1
+_PAGE_MB = os.sysconf("SC_PAGE_SIZE") / 1e6
+_PR_SET_PDEATHSIG = 1
 
 
 def _framed(message: object) -> bytes:
@@ -28,25 +39,53 @@ def _framed(message: object) -> bytes:
     return _LENGTH.pack(len(body)) + body
 
 
+@dataclass(frozen=True)
+class SolverLimits:
+    """Where the solver's process is killed. The default time follows from the period."""
+
+    seconds: float | None = None
+    # Half of the machine's memory leaves the rest for control, the broker and the system.
+    memory_mb: float = os.sysconf("SC_PHYS_PAGES") * _PAGE_MB / 2
+
+
 class Worker:
-    def __init__(self, policy: Policy, grace_s: float = _GRACE_S) -> None:
+    def __init__(self, policy: Policy, limits: SolverLimits) -> None:
         self._policy = policy
-        self._grace_s = grace_s
+        self._limits = limits
         self.process: asyncio.subprocess.Process | None = None
 
     async def plan(self, outlook: Outlook, budget_s: float) -> Plan:
-        """Raises PlanError. A process that hangs or dies is replaced at the next call."""
+        """Raises PlanError. A process that hangs, dies or outgrows its limit is replaced at the next call."""
+        limit_s = self._limits.seconds or budget_s + _GRACE_S
+        budget_s = min(budget_s, max(limit_s - _GRACE_S, limit_s / 2))
+        starting = self.process is None or self.process.returncode is not None
+        deadline_s = time.monotonic() + limit_s + starting * _START_S
+        asking = asyncio.create_task(self._ask((outlook, budget_s)))
         try:
-            async with asyncio.timeout(budget_s + self._grace_s):
-                answer = await self._ask((outlook, budget_s))
-        except (OSError, asyncio.IncompleteReadError) as error:
+            while not (problem := self._overstep(deadline_s)) and not asking.done():
+                await asyncio.wait([asking], timeout=_WATCH_S)
+        finally:
+            asking.cancel()
+            await asyncio.wait([asking])
+        if asking.cancelled() or asking.exception():
             await self.stop()
-            raise PlanError(
-                "the solver took too long" if isinstance(error, TimeoutError) else "the solver's process died"
-            ) from None
-        if not isinstance(answer, Plan):
+            raise PlanError(problem or "the solver's process died")
+        if problem:
+            # Its answer came just in time.
+            await self.stop()
+        if not isinstance(answer := asking.result(), Plan):
             raise PlanError(answer)
         return answer
+
+    def _overstep(self, deadline_s: float) -> str:
+        if time.monotonic() > deadline_s:
+            return "the solver took too long"
+        # Only Linux has this file.
+        with contextlib.suppress(OSError):
+            pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1] if self.process else 0
+            if int(pages) * _PAGE_MB > self._limits.memory_mb:
+                return f"the solver took more than {self._limits.memory_mb:.0f} MB of memory"
+        return ""
 
     async def _ask(self, request: object) -> Any:
         message = _framed(request)
@@ -82,7 +121,16 @@ def _receive(pipe: BinaryIO) -> Any:
     return pickle.loads(pipe.read(_LENGTH.unpack(header)[0])) if header else None
 
 
+def _be_expendable() -> None:
+    """On Linux: die with the daemon even if hung, and be the kernel's first choice when memory runs out."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with contextlib.suppress(OSError):
+            Path("/proc/self/oom_score_adj").write_text("1000")
+
+
 def _serve() -> None:
+    _be_expendable()
     # Whatever a solver prints must not land among the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -93,6 +141,8 @@ def _serve() -> None:
             answer = policy.plan(*request)
         except PlanError as error:
             answer = str(error)
+        except MemoryError:
+            answer = "the solver ran out of memory"
         answers.write(_framed(answer))
         answers.flush()
 

@@ -49,6 +49,8 @@ class Device(ABC, Generic[S]):
         self.spec = spec
         self.site = site
         self.state = self.opening_state()
+        # Prices that are known only as they arrive.
+        self.measured_prices = tuple(m.reading for m in spec.uncertain.values() if m.reading.endswith("_per_kwh"))
 
     def opening_state(self) -> dict[str, float]:
         """The state before any reading, from the site file."""
@@ -59,7 +61,11 @@ class Device(ABC, Generic[S]):
         return {}
 
     def is_ready(self, moment: Moment) -> bool:
-        return all(name in moment.values for name in self.needs)
+        return all(name in moment.values for name in (*self.needs, *self.measured_prices))
+
+    def blinds(self, moment: Moment) -> bool:
+        """Whether, for want of its readings, nothing can be decided for any device."""
+        return (self.essential or bool(self.measured_prices)) and not self.is_ready(moment)
 
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
         """Update `state`. A `power_kw` reading covers the time elapsed. Return True to ask for a new plan."""

@@ -4,18 +4,12 @@ import numpy as np
 import pytest
 
 from controller.api import PlanError
-from controller.cycle.cycle import Cycle
 from controller.cycle.history import History
 from controller.cycle.known import known_means
 from controller.cycle.peaks import guard_for
 from controller.cycle.snapshot import Mode, Snapshot
-from controller.policies import policy_for
-from tests.loops import decide, run
+from tests.loops import cycle_of, decide, run
 from tests.sites import HOUR_MS, START_MS, battery, grid, load, near, recorded, site, sun
-
-
-def cycle_of(made, policy="ce"):
-    return Cycle(made, policy_for(made, policy))
 
 
 def seen(hour, level_pct=50, **powers_kw):

@@ -55,7 +55,8 @@ async def test_control_resumes_after_the_broker_restarts(tmp_path, broker, spawn
 
     await until(lambda: plans() >= 10)
     broker.kill()
-    await until(lambda: fetch(port, "/healthz") == (503, "not connected to the broker\n"))
+    await until(lambda: fetch(port, "/healthz")[0] == 503)
+    assert "the broker" in fetch(port, "/healthz")[1]
     await asyncio.sleep(1)
     assert plans() < 110
     broker.start()

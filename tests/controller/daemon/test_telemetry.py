@@ -3,8 +3,8 @@ import pytest
 from controller.api import InputError
 from controller.daemon.broker import Address
 from controller.daemon.messages import Messages
-from controller.daemon.telemetry import RejectedError, Telemetry
-from tests.sites import battery, site
+from controller.daemon.telemetry import RejectedError, Telemetry, parse_reading
+from tests.sites import battery, grid, site, sun
 
 BAD = [
     b"unavailable",
@@ -25,16 +25,16 @@ BAD = [
 @pytest.mark.parametrize("payload", BAD, ids=range(len(BAD)))
 def test_a_bad_payload_leaves_the_last_value_to_age(payload):
     telemetry = Telemetry(site(1, cell=battery()))
-    telemetry.take("cell", "level_pct", b" 55\n", now_ms=0)
+    telemetry.take("cell", "level_pct", parse_reading("level_pct", b" 55\n"), now_ms=0)
     with pytest.raises(RejectedError):
-        telemetry.take("cell", "level_pct", payload, now_ms=100_000)
+        telemetry.take("cell", "level_pct", parse_reading("level_pct", payload), now_ms=100_000)
     assert telemetry.fresh(120_000) == {"cell": {"level_pct": 55}}
     assert telemetry.fresh(120_001) == {}
 
 
-def test_watts_sent_as_kilowatts_are_rejected():
-    with pytest.raises(RejectedError, match="out_of_range"):
-        Telemetry(site(1, cell=battery())).take("cell", "power_kw", b"3200", now_ms=0)
+def test_21_watts_sent_as_kilowatts_are_rejected_with_a_hint():
+    with pytest.raises(RejectedError, match=r"3200 is outside -10 to 10\. It looks like watts"):
+        Telemetry(site(1, roof=sun(1, max_power="5 kW"), grid=grid())).take("roof", "available_kw", 3200, now_ms=0)
 
 
 @pytest.mark.parametrize(

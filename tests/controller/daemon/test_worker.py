@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from controller.api import PlanError
-from controller.daemon.worker import Worker
+from controller.daemon.worker import SolverLimits, Worker
 from controller.network.hindsight import window_outlook
 from controller.policies import policy_for
 from tests.sites import grid, load, near, site
@@ -12,7 +12,7 @@ from tests.sites import grid, load, near, site
 @pytest.mark.parametrize(("fault", "message"), [(signal.SIGSTOP, "took too long"), (signal.SIGKILL, "died")])
 async def test_a_hung_or_killed_solver_fails_one_plan_and_is_replaced(fault, message):
     made = site(1, house=load(2), grid=grid())
-    worker, outlook = Worker(policy_for(made), grace_s=0), window_outlook(made)
+    worker, outlook = Worker(policy_for(made), SolverLimits(seconds=1)), window_outlook(made)
     try:
         await worker.plan(outlook, 60)
         first = worker.process

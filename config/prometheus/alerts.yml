@@ -1,0 +1,82 @@
+groups:
+- name: gridhelm
+  rules:
+  - alert: GridhelmDown
+    expr: up{job="gridhelm"} == 0
+    for: 5m
+    labels:
+      severity: critical
+    annotations:
+      summary: gridhelm at {{ $labels.instance }} does not answer.
+
+  - alert: GridhelmCycleStuck
+    expr: rate(gridhelm_cycles_total[2m]) == 0
+    for: 3m
+    labels:
+      severity: critical
+    annotations:
+      summary: The control cycle at {{ $labels.instance }} has stopped.
+
+  - alert: GridhelmBrokerAway
+    expr: gridhelm_broker_connected == 0
+    for: 5m
+    labels:
+      severity: critical
+    annotations:
+      summary: gridhelm at {{ $labels.instance }} cannot reach its broker.
+
+  - alert: GridhelmReleased
+    expr: gridhelm_mode{mode="released"} == 1
+    for: 15m
+    labels:
+      severity: critical
+    annotations:
+      summary: Every device at {{ $labels.instance }} is under its own control.
+
+  - alert: GridhelmNoPlan
+    expr: gridhelm_fault{kind="no_plan"} == 1
+    for: 1h
+    labels:
+      severity: warning
+    annotations:
+      summary: The solver at {{ $labels.instance }} has given no plan for an hour.
+
+  - alert: GridhelmEquipmentFault
+    expr: gridhelm_fault{kind=~"alarm|not_following|frozen_level|grid_lost"} == 1
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ $labels.device }} at {{ $labels.instance }}: {{ $labels.kind }}.'
+
+  - alert: GridhelmReadingsWrong
+    expr: gridhelm_fault{kind=~"stale|unbalanced"} == 1
+    for: 15m
+    labels:
+      severity: warning
+    annotations:
+      summary: 'Readings at {{ $labels.instance }} are {{ $labels.kind }}. Device: {{ $labels.device }}'
+
+  - alert: GridhelmNeedsAttention
+    expr: gridhelm_fault{kind=~"state|clock|reload|cycle|broker"} == 1
+    for: 10m
+    labels:
+      severity: warning
+    annotations:
+      summary: 'gridhelm at {{ $labels.instance }} has a fault: {{ $labels.kind }}. See its status page.'
+
+  - alert: GridhelmRejectingMessages
+    expr: sum by (job, instance) (rate(gridhelm_messages_rejected_total[15m])) > 1 / 60
+    for: 30m
+    labels:
+      severity: warning
+    annotations:
+      summary: gridhelm at {{ $labels.instance }} is ignoring more than a message a minute.
+
+  - alert: GridhelmRestarting
+    expr: changes(process_start_time_seconds{job="gridhelm"}[1h]) >= 3
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: gridhelm at {{ $labels.instance }} keeps restarting.

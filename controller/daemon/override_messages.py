@@ -1,0 +1,127 @@
+"""Overrides as JSON on MQTT."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from controller.cycle.overrides import SITE, Action, Override, Overrides
+from controller.cycle.words import override_in_words
+from controller.daemon.messages import json_object
+from controller.site.calendar import DAY_MS, iso, parse_instant
+from controller.site.site import Site
+from controller.site.specs.flexible import EvSpec
+from controller.site.specs.stores import StorageSpec
+from controller.site.text import suggest
+
+# Long enough for a holiday. Anything for longer belongs in the site file, where it is not forgotten.
+_LONGEST_DAYS = 31
+_CLEAR = "clear"
+_EXTRA_KEYS = {
+    Action.CHARGE: ("power_kw",),
+    Action.DISCHARGE: ("power_kw",),
+    Action.RESERVE: ("level_pct",),
+    Action.TARGET: ("level_pct", "departure"),
+}
+
+
+def obey(overrides: Overrides, site: Site, device: str, payload: bytes, now_ms: int) -> str:
+    """Apply one message, and say what it did. Raises ValueError with the remedy."""
+    if device != SITE and device not in site.devices:
+        raise ValueError(f"there is no device {device[:70]!r}. {suggest(device[:70], site.devices)}")
+    message = json_object(payload)
+    actions = [*_actions_for(site, device), _CLEAR]
+    if (action := message.get("action")) not in actions:
+        raise ValueError(f"action: {str(action)[:20]!r} does not apply here. {suggest(str(action)[:20], actions)}")
+    if action == _CLEAR:
+        overrides.clear(device)
+        return "cleared"
+    keys = ("action", "until", "for_s", *_EXTRA_KEYS.get(action, ()))
+    if unknown := [key[:20] for key in message if key not in keys]:
+        raise ValueError(f"{unknown[0]!r} is not a key of {action}. {suggest(unknown[0], keys)}")
+    override = _Request(site, message, now_ms).override(device, Action(action))
+    overrides.put(override)
+    return override_in_words(site, override)
+
+
+def _actions_for(site: Site, device: str) -> list[str]:
+    spec = site.devices.get(device)
+    if isinstance(spec, StorageSpec):
+        return [action.value for action in Action if action is not Action.TARGET]
+    return [Action.TARGET.value] * isinstance(spec, EvSpec) + [Action.PAUSE.value] * (spec is None or spec.commanded)
+
+
+class _Request:
+    def __init__(self, site: Site, message: dict[str, Any], now_ms: int) -> None:
+        self._site, self._message, self._now_ms = site, message, now_ms
+
+    def override(self, device: str, action: Action) -> Override:
+        spec = self._site.devices.get(device)
+        if isinstance(spec, EvSpec) and action is Action.TARGET:
+            return self._target(device, spec)
+        until_ms = self._until_ms()
+        values: dict[str, float] = {}
+        if isinstance(spec, StorageSpec) and action is Action.RESERVE:
+            values = {"kept_kwh": self._level_kwh(spec), "kept_until_ms": until_ms}
+        elif isinstance(spec, StorageSpec) and action is not Action.PAUSE:
+            most_kw = {Action.CHARGE: spec.max_charge_kw, Action.DISCHARGE: spec.max_discharge_kw}.get(action, 0.0)
+            power_kw = self._number("power_kw", most_kw) if "power_kw" in self._message else most_kw
+            values = {"forced_kw": -power_kw if action is Action.DISCHARGE else power_kw, "forced_until_ms": until_ms}
+        return Override(device, action, until_ms, values)
+
+    def _target(self, device: str, spec: EvSpec) -> Override:
+        """It lapses when the car leaves, unless it says otherwise."""
+        if not self._message.keys() & {"level_pct", "departure"}:
+            raise ValueError("a target needs level_pct, departure or both")
+        if "departure" in self._message:
+            departure_ms = self._future_ms("departure")
+        else:
+            departure_ms = spec.window.spans(self._now_ms, self._now_ms + 2 * DAY_MS)[0][1]
+        target_kwh = self._level_kwh(spec) if "level_pct" in self._message else spec.target_kwh
+        until_ms = min(self._until_ms(), departure_ms) if self._message.keys() & {"until", "for_s"} else departure_ms
+        return Override(device, Action.TARGET, until_ms, {"target_kwh": target_kwh, "departure_ms": departure_ms})
+
+    def _until_ms(self) -> int:
+        if ("until" in self._message) == ("for_s" in self._message):
+            raise ValueError('every override expires. Give either "for_s": 3600 or "until": "2030-06-01T14:30"')
+        if "until" in self._message:
+            return self._future_ms("until")
+        return self._now_ms + math.ceil(1000 * self._number("for_s", _LONGEST_DAYS * DAY_MS / 1000, lowest=1))
+
+    def _future_ms(self, key: str) -> int:
+        try:
+            time_ms = parse_instant(str(self._message[key])[:40], self._site.zone)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+        if not 0 < time_ms - self._now_ms <= _LONGEST_DAYS * DAY_MS:
+            now = iso(self._now_ms - self._now_ms % 1000, self._site.zone)
+            raise ValueError(f"{key}: expected a time within {_LONGEST_DAYS} days after now, which is {now}")
+        return time_ms
+
+    def _level_kwh(self, spec: StorageSpec | EvSpec) -> float:
+        highest_pct = round(100 * spec.ceiling_kwh / spec.capacity_kwh, 6)
+        return self._number("level_pct", highest_pct) / 100 * spec.capacity_kwh
+
+    def _number(self, key: str, highest: float, lowest: float = 0) -> float:
+        value = self._message.get(key)
+        if not isinstance(value, float) or not lowest <= value <= highest:
+            raise ValueError(f"{key}: expected a number from {lowest:g} to {highest:.10g}")
+        return value
+
+
+def encode_overrides(site: Site, overrides: Iterable[Override]) -> str:
+    """The overrides in force, in the keys that set them."""
+
+    def keys(override: Override) -> dict[str, object]:
+        values, spec = override.values, site.devices.get(override.device)
+        told: dict[str, object] = {"device": override.device or None, "action": override.action}
+        if override.action in (Action.CHARGE, Action.DISCHARGE):
+            told["power_kw"] = abs(values["forced_kw"])
+        elif isinstance(spec, StorageSpec | EvSpec) and override.action in (Action.RESERVE, Action.TARGET):
+            level_kwh = values["kept_kwh" if override.action is Action.RESERVE else "target_kwh"]
+            told["level_pct"] = round(100 * level_kwh / spec.capacity_kwh, 6)
+        if "departure_ms" in values:
+            told["departure"] = iso(int(values["departure_ms"]), site.zone)
+        return told | {"until": iso(override.until_ms, site.zone)}
+
+    return json.dumps([keys(override) for override in overrides])
