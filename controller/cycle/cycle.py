@@ -174,8 +174,9 @@ class Cycle:
 
     @property
     def wants_plan(self) -> bool:
-        """True once in each period, and again when a device comes, goes or is plugged in, or an override changes."""
-        due = self._planned_period_ms != self.site.period_start_ms(self._now_ms)
+        """True once the plan has had its periods, and when a device, the grid or an override comes or goes."""
+        lasts_ms = self.site.control.period_ms * (1 if self._failure else self.policy.replan_periods)
+        due = self._planned_period_ms is None or not 0 <= self._now_ms - self._planned_period_ms < lasts_ms
         return self.policy.plans and due and bool(self._ready) and not self._blind_to
 
     def outlook(self) -> Outlook:

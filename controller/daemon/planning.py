@@ -11,11 +11,15 @@ from controller.cycle.learning import Learnt
 from controller.daemon.metrics import Tally
 from controller.daemon.worker import SolverLimits, Worker
 from controller.errors import PlanError
+from controller.network.outlook import Outlook
 
 log = logging.getLogger(__name__)
 
 # A flapping reading asks for a plan at each change, and must not keep a core busy with them.
 _REST_S = 1.0
+# An override or a fault has the solver build other problems and perhaps load other libraries. Once
+# this many plans in a row have done without them, a new process gives their memory back.
+_PLANS_BEFORE_RENEWAL = 12
 
 
 class Planning:
@@ -25,6 +29,8 @@ class Planning:
         self._solving: asyncio.Task[None] | None = None
         self._fitting: asyncio.Task[None] | None = None
         self._started_s = -math.inf
+        self._shape: object = None
+        self._plans_until_renewal = math.inf
 
     @property
     def busy(self) -> bool:
@@ -59,6 +65,7 @@ class Planning:
                     await self._fitting
             outlook = cycle.outlook()
             cycle.accept(outlook, await self.worker.plan(outlook, cycle.budget_s))
+            await self._renew_if_due(outlook)
         except Exception as error:
             # This is the cycle's boundary: whatever went wrong, control steps down and goes on.
             if not isinstance(error, PlanError):
@@ -66,6 +73,14 @@ class Planning:
             cycle.fail(str(error) or type(error).__name__)
             self._tally.plan_failures.inc()
         self._tally.note_plan(time.monotonic() - self._started_s)
+
+    async def _renew_if_due(self, outlook: Outlook) -> None:
+        last, self._shape = self._shape, (tuple(outlook.states), tuple(outlook.series))
+        self._plans_until_renewal = (
+            self._plans_until_renewal - 1 if last in (None, self._shape) else _PLANS_BEFORE_RENEWAL
+        )
+        if not self._plans_until_renewal:
+            await self.worker.stop()
 
     async def _fit(self, refit: Callable[[], Learnt]) -> None:
         try:

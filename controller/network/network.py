@@ -16,12 +16,17 @@ class Network:
         self.site = site
         self.devices: dict[str, Device] = {name: device_for(name, spec, site) for name, spec in site.devices.items()}
         self.nets = {name: spec.nets for name, spec in site.devices.items()}
+        self._series_keys = {(name, field) for name, spec in site.devices.items() for field in spec.series}
         # Every parameter of a solve may ask for the same outlook's scales.
         self.scales = lru_cache(maxsize=2)(self._scales)
 
     def states(self) -> dict[str, dict[str, float]]:
         """A copy of what each device remembers."""
         return {name: dict(device.state) for name, device in self.devices.items()}
+
+    def is_as_described(self, outlook: Outlook) -> bool:
+        """Whether the outlook has every device, and no outage, lowered limit or override."""
+        return len(outlook.states) == len(self.devices) and outlook.series.keys() <= self._series_keys
 
     def _scales(self, outlook: Outlook) -> Scales:
         devices = [self.devices[name] for name in outlook.states]

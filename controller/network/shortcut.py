@@ -12,7 +12,7 @@ from controller.network.devices.load import Load
 from controller.network.devices.renewable import Renewable
 from controller.network.devices.storage import Storage
 from controller.network.network import Network
-from controller.network.outlook import IN_SERVICE, Outlook
+from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.network.recursion import Market, Store, schedule
 from controller.network.scales import Scales
@@ -38,8 +38,7 @@ class Shortcut:
         spec = self._store.spec
         if not (
             outlook.rolling
-            and len(outlook.states) == len(self._network.devices)
-            and (self._grid.name, IN_SERVICE) not in outlook.series
+            and self._network.is_as_described(outlook)
             and not self._store.series(outlook, "reserve_kwh").any()
             and spec.may_export
             and spec.may_charge_from_grid

@@ -14,7 +14,6 @@ from controller.daemon.saved import decode_memory, encode
 from controller.policies import policy_for
 from controller.site.calendar import iso, parse_instant
 from plant_sim.backtest import ClosedLoop
-from plant_sim.processes import realise
 from tests.loops import cycle_of, decide, faults, readings_at, run
 from tests.sites import HOUR_MS, battery, grid, load, near, recorded, settings, site, sun, window
 
@@ -165,13 +164,13 @@ def test_32_a_frozen_level_is_estimated_and_at_length_the_battery_is_released():
 def test_31_and_32_ordinary_mismatch_raises_no_fault(period):
     real = {"capacity": "9 kWh", "charge_efficiency": "90 %", "discharge_efficiency": "90 %", "taper_from": "85 %"}
     sensors = {"power_noise": "2 %", "level_step": "1 %"}
-    trial = {"stores": {"cell": real}, "sensors": sensors, "command_delay": "10 s"}
+    trial = {"stores": {"cell": real}, "sensors": sensors, "command_delay": "1 min"}
     devices = {
-        "house": load({"simulate": "household", "mean": "0.9 kW"}),
-        "roof": sun({"simulate": "sun", "mean": "1.2 kW"}),
+        "house": load([0.3, 0.2, 0.3, 2, 0.4, 1.5, 0.1, 3, 0.9]),
+        "roof": sun([0] * 8 + [1, 3, 4, 5, 4, 2, 0.5, 0]),
         "cell": battery(charge_efficiency="95 %", discharge_efficiency="95 %"),
     }
-    made = realise(site(48, top={"plant": trial}, control={"period": period}, grid=grid(), **devices))
+    made = site(48, top={"plant": trial}, control={"period": period}, grid=grid(), **devices)
     loop, seen, levels_kwh = ClosedLoop(made, "rule"), set(), []
     while not loop.plant.finished:
         for name, command in loop.step().items():
