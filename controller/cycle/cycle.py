@@ -14,7 +14,7 @@ from controller.cycle.check import check_plan
 from controller.cycle.decision import Decision, Situation, decide, guided
 from controller.cycle.history import Periods
 from controller.cycle.horizon import Key
-from controller.cycle.known import known_means
+from controller.cycle.known import known_mean
 from controller.cycle.learning import Learning, Learnt
 from controller.cycle.memory import Memory, restore_states
 from controller.cycle.overrides import SITE, Action, Overrides
@@ -130,10 +130,10 @@ class Cycle:
         return learning
 
     def _moment(self, device: Device, snapshot: Snapshot) -> Moment:
-        spec, span_ms = device.spec, np.array([snapshot.time_ms, snapshot.time_ms + snapshot.hold_ms])
+        spec, end_ms = device.spec, snapshot.time_ms + snapshot.hold_ms
         values = {
-            spec.measures[field].reading if field in spec.measures else field: float(
-                known_means(series, span_ms, snapshot.time_ms, self.site.zone)[0]
+            spec.measures[field].reading if field in spec.measures else field: known_mean(
+                series, snapshot.time_ms, end_ms, self.site.zone
             )
             for field, series in spec.series.items()
             if field not in spec.uncertain
