@@ -1,0 +1,1 @@
+"""Many variants of a site, backtested on a Dask cluster and ranked."""
