@@ -1,11 +1,15 @@
 """The Bellman operator, compiled, with the states shared among all cores."""
 
+import os
 from typing import Any
 
 import numpy as np
 from numba import njit, prange
 
 from controller.dp.grids import Floats
+
+# Threads that spin between sweeps make a solve several times slower when another process needs a core.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 @njit(cache=True, parallel=True)
@@ -20,6 +24,14 @@ def _expect(starts: Any, columns: Any, chances: Floats, values: Floats) -> Float
                 for at in range(len(into)):
                     into[at] += chance * source[at]
     return expected
+
+
+@njit(cache=True, inline="always")
+def _along(values: Floats, row: int, place: float) -> float:
+    """`_between` for one axis, which is the commonest case and several times faster."""
+    low = int(place)
+    share = place - low
+    return (1 - share) * values[row, low] + share * values[row, low + 1] if share > 0 else values[row, low]
 
 
 @njit(cache=True)
@@ -49,7 +61,9 @@ def _minimise(costs: Floats, nexts: Any, chances: Floats, sizes: Any, values: Fl
                 later = 0.0
                 for outcome in range(nexts.shape[2]):
                     chance = chances[min(state, len(chances) - 1), min(control, chances.shape[1] - 1), outcome]
-                    if chance > 0:
+                    if chance > 0 and len(sizes) == 1:
+                        later += chance * _along(values, row, nexts[state, control, outcome, 0])
+                    elif chance > 0:
                         later += chance * _between(values, row, sizes, nexts, state, control, outcome)
                 total = costs[state, control] + discount * later
                 if total < least or choice < 0:

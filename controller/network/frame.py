@@ -12,7 +12,7 @@ import numpy as np
 from controller.network.offers import Tier
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.relaxations import Exclusion, Expression, Relaxation, SquareLoss
-from controller.network.scales import Scales
+from controller.network.scales import IDLE_SHARE, Scales
 from controller.network.tree import Tree
 from controller.site.calendar import Floats
 
@@ -23,8 +23,6 @@ Source = Callable[[Outlook], Floats | float]
 _TANGENTS = 13
 # A shortfall that lasts weighs like a single one after this many hours.
 _LASTING_H = 12.0
-# A price on throughput, as a share of the tie-break, that stops cycling for no gain.
-_IDLE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -151,7 +149,7 @@ class Frame:
         def price(outlook: Outlook) -> Floats | float:
             first = outlook.rolling * 2 * (1 - round_trip) / (1 + round_trip)
             # In the first period it also outweighs the tie-break's reward for burning a surplus.
-            return self.scales(outlook).tie_per_kwh * (_IDLE_SHARE + outlook.only_at(0, first))
+            return self.scales(outlook).tie_per_kwh * (IDLE_SHARE + outlook.only_at(0, first))
 
         self.nudge(self.times(self.given(price), throughput))
 

@@ -15,15 +15,13 @@ from controller.network.offers import Tier
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.network.relaxations import Expression, Repair
+from controller.network.scales import FIRST_PENALTY, NOISE_SHARE
 from controller.network.solvers import ConvexSolver
 from controller.site.calendar import Floats
 
-# The mildest kind of shortfall on a site costs this many times its dearest energy, and each graver
-# kind ten times more. Counting only the kinds that the site has keeps the problem well conditioned.
-_FIRST_PENALTY = 100.0
+# Each graver kind of shortfall costs this many times more. Counting only the kinds that the site has
+# keeps the problem well conditioned.
 _PENALTY_STEP = 10.0
-# Amounts below this share of the site's usual power are the solver's noise.
-_NOISE_SHARE = 1e-4
 # During an outage, load lost now costs this many times the dearest energy more than load lost at the
 # horizon's end: enough for the solver to see, and too little to reorder the penalties.
 _SOONER_PENALTY = 10.0
@@ -61,7 +59,7 @@ class Program:
         self._duals: Mapping[int, Floats] = {}
         self._dearest = cp.Parameter(nonneg=True)
         tiers = sorted({slack.tier for slack in frame.slacks})
-        self._penalties = {tier: _FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
+        self._penalties = {tier: FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
         self._risk = network.site.control.risk if len(outlook.probabilities) > 1 else None
         mean_share = 1 - self._risk.weight if self._risk else 1.0
         squares = [(scaled, mean_share * cost * frame.tree.weights / self._money) for scaled, cost in frame.squares]
@@ -132,10 +130,10 @@ class Program:
         """What the relaxations need to know about the last solve."""
         return Repair(
             attempt,
-            _NOISE_SHARE * self.frame.unit_kw,
+            NOISE_SHARE * self.frame.unit_kw,
             np.min(list(self._prices().values()), axis=0),
             self._network.scales(outlook).typical_per_kwh,
-            3 * self._dearest.value * max(self._penalties.values(), default=_FIRST_PENALTY),
+            3 * self._dearest.value * max(self._penalties.values(), default=FIRST_PENALTY),
         )
 
     def _prices(self) -> dict[str, Floats]:
@@ -176,7 +174,7 @@ class Program:
         totals: dict[tuple[str, str, str], float] = defaultdict(float)
         for slack in self.frame.slacks:
             amounts = slack.amount.value
-            amounts = np.where(amounts > _NOISE_SHARE * self.frame.unit_kw, amounts, 0.0)
+            amounts = np.where(amounts > NOISE_SHARE * self.frame.unit_kw, amounts, 0.0)
             totals[slack.device, slack.kind, slack.unit] += float(tree.probabilities @ slack.total(amounts[tree.paths]))
         return tuple(Shortfall(device, kind, amount, unit) for (device, kind, unit), amount in totals.items() if amount)
 

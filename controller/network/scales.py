@@ -6,6 +6,12 @@ from controller.site.calendar import Floats
 
 # Well above the solvers' noise, and well below any difference in a tariff that is worth acting on.
 TIE_SHARE = 2e-3
+# A price on throughput, as a share of the tie-break, that stops cycling for no gain.
+IDLE_SHARE = 0.05
+# The mildest kind of shortfall on a site costs this many times its dearest energy.
+FIRST_PENALTY = 100.0
+# Amounts below this share of the site's usual power are the solver's noise.
+NOISE_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,10 @@ from controller.network.network import Network
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.network.recursion import Market, Store, schedule
-from controller.network.scales import Scales
+from controller.network.scales import FIRST_PENALTY, IDLE_SHARE, NOISE_SHARE, Scales
 from controller.site.calendar import Floats
 from controller.site.site import Site
 
-FIRST_PENALTY, IDLE_SHARE, LEFTOVER_SHARE, NOISE_SHARE = 100.0, 0.05, 0.9, 1e-4
 # The ways to find more power, in the order that they take at usual prices.
 _EXPORT_BREACH, _EXPORT, _RENEWABLES, _IMPORT, _IMPORT_BREACH = range(5)
 
@@ -97,7 +96,6 @@ class Shortcut:
     def _terms(self, outlook: Outlook, scales: Scales) -> tuple[Store, Floats, Floats]:
         spec, start_kwh = self._store.spec, self._store.start(outlook, "level_kwh")
         kept = (1 - spec.leak_per_h) ** outlook.period_h
-        saved = max(LEFTOVER_SHARE * scales.cheapest_per_kwh - spec.wear_cost_per_kwh, 0.0)
         round_trip = spec.charge_efficiency * spec.discharge_efficiency
         idle = scales.tie_per_kwh * (IDLE_SHARE + outlook.only_at(0, 2 * (1 - round_trip) / (1 + round_trip)))
         store = Store(
@@ -109,7 +107,7 @@ class Shortcut:
             spec.discharge_efficiency,
             kept,
             outlook.period_h,
-            saved * spec.discharge_efficiency,
+            self._store.leftover_worth(scales),
         )
         floor_kwh = np.minimum(spec.min_level_kwh, start_kwh * kept ** np.arange(1, outlook.periods + 1))
         return store, spec.wear_cost_per_kwh + idle, floor_kwh

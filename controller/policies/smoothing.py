@@ -18,7 +18,7 @@ from controller.site.site import Site
 GRID = (30, 60, 60)
 _REACH = 4.0
 # Looking up between the grid's points smooths out the steps between this many exports.
-_CONTROLS = 45
+_CONTROLS = 89
 _TOLERANCE = 1e-2
 # Raise this with any change to the problem, so that cached policies are computed again.
 _REVISION = 1

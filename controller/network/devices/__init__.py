@@ -15,6 +15,7 @@ from controller.network.devices import (
     renewable,
     storage,
     thermal_load,
+    wave,
 )
 from controller.network.devices.base import Device, device_for
 
@@ -35,4 +36,5 @@ __all__ = [
     "renewable",
     "storage",
     "thermal_load",
+    "wave",
 ]

@@ -12,6 +12,7 @@ from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.relaxations import Expression
+from controller.network.scales import IDLE_SHARE
 from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, month_numbers
 from controller.site.specs.supplies import GridSpec
 
@@ -87,7 +88,7 @@ class Grid(Device[GridSpec], spec=GridSpec):
         """Just enough to keep buying and selling apart when their prices are equal."""
         tie = frame.scales(outlook).tie_per_kwh
         equal = np.abs(self.series(outlook, "sell_per_kwh") - self.supply_per_kwh(outlook)) < tie
-        return np.where(equal, 0.05 * tie, 0.0)
+        return np.where(equal, IDLE_SHARE * tie, 0.0)
 
     def _overlap_price(self, outlook: Outlook) -> Floats:
         # A little over half, so that running both loses instead of tying.

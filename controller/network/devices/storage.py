@@ -12,6 +12,7 @@ from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
+from controller.network.scales import Scales
 from controller.site.calendar import HOUR_MS, Floats
 from controller.site.series import Constant
 from controller.site.specs.stores import StorageSpec
@@ -91,7 +92,7 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         level = frame.variable(0.0, spec.capacity_kwh)
         kept = self._kept(frame.period_h) * frame.previous(level, lambda o: self.start(o, "level_kwh"))
         inflow = frame.period_h * (spec.charge_efficiency * charge - discharge / spec.discharge_efficiency)
-        final_worth = frame.given(lambda o: o.only_at(-1, self._leftover_worth(frame, o)))
+        final_worth = frame.given(lambda o: o.only_at(-1, self.leftover_worth(frame.scales(o)) * o.rolling))
         frame.carry(self.name, level == kept + inflow, final_worth)
         frame.credit(frame.times(final_worth, level))
         self._hold_levels(frame, level)
@@ -111,9 +112,10 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
     def _kept(self, hours: float) -> float:
         return math.pow(1 - self.spec.leak_per_h, hours)
 
-    def _leftover_worth(self, frame: Frame, outlook: Outlook) -> float:
-        saved = _LEFTOVER_SHARE * frame.scales(outlook).cheapest_per_kwh - self.spec.wear_cost_per_kwh
-        return max(saved, 0.0) * self.spec.discharge_efficiency if outlook.rolling else 0.0
+    def leftover_worth(self, scales: Scales) -> float:
+        """Of a kWh in store at the end of a rolling plan."""
+        saved = _LEFTOVER_SHARE * scales.cheapest_per_kwh - self.spec.wear_cost_per_kwh
+        return max(saved, 0.0) * self.spec.discharge_efficiency
 
     def _hold_powers(self, frame: Frame, charge: Expression, discharge: Expression) -> None:
         """A lowered limit is hard. An override is a wish, so that it never causes a breach."""

@@ -8,15 +8,14 @@ import numpy as np
 from controller.network.devices.renewable import Renewable
 from controller.network.network import Network
 from controller.network.offers import Moment, clamp
-from controller.network.outlook import IN_SERVICE, Outlook
+from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
+from controller.network.scales import FIRST_PENALTY, NOISE_SHARE
 from controller.policies.cast import Cast
 from controller.policies.sdp.bill import Tie, cheapest
 from controller.site.calendar import Floats
 from controller.site.site import Site
 from controller.site.specs.supplies import GeneratorSpec, GridSpec
-
-FIRST_PENALTY, NOISE_SHARE = 100.0, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,7 @@ class Supply:
 
     def can_model(self, outlook: Outlook, device: str) -> bool:
         reserved = np.any(outlook.series.get((device, "reserve_kwh"), 0.0))
-        return (
-            len(outlook.states) == len(self.site.devices)
-            and (self.source, IN_SERVICE) not in outlook.series
-            and not reserved
-        )
+        return self.network.is_as_described(outlook) and not reserved
 
     def terms(self, outlook: Outlook) -> Terms:
         devices, scales = self.network.devices, self.network.scales(outlook)
