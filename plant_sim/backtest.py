@@ -7,10 +7,13 @@ from collections.abc import Callable
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Command, Snapshot
 from controller.errors import PlanError
+from controller.network.plan import Plan
 from controller.policies import policy_for
 from controller.site.calendar import iso
 from controller.site.site import Site
+from plant_sim.devices.base import Interval
 from plant_sim.plant import Plant
+from plant_sim.recording import Recording
 from plant_sim.results import Result
 
 log = logging.getLogger(__name__)
@@ -61,14 +64,34 @@ class ClosedLoop:
 def backtest(site: Site, policy: str, on_step: Callable[[Plant], None] = lambda plant: None) -> Result:
     """Run one policy over the site's window."""
     if not policy_for(site, policy).causal:
-        # This loads cvxpy, which the commonest sites can otherwise do without.
-        from controller.api import solve
-
-        started_s = time.perf_counter()
-        plan = solve(site)
-        return Result.of_plan(site, plan, 1000 * (time.perf_counter() - started_s))
+        return _foreseen(site)[0]
     loop = ClosedLoop(site, policy)
     while not loop.plant.finished:
         loop.step()
         on_step(loop.plant)
     return loop.result()
+
+
+def recorded_backtest(
+    site: Site, policy: str, on_step: Callable[[Plant], None] = lambda plant: None
+) -> tuple[Result, Recording]:
+    """As `backtest`, keeping what happened in each period."""
+    if not policy_for(site, policy).causal:
+        result, plan = _foreseen(site)
+        return result, Recording.of_plan(site, plan)
+    loop, recording = ClosedLoop(site, policy), Recording(site)
+    while not (plant := loop.plant).finished:
+        step = Interval(plant.time_ms, plant.step_ms)
+        loop.step()
+        recording.note(step, plant.equipment, plant.books, loop.cycle.prices_now())
+        on_step(plant)
+    return loop.result(), recording
+
+
+def _foreseen(site: Site) -> tuple[Result, Plan]:
+    # This loads cvxpy, which the commonest sites can otherwise do without.
+    from controller.api import solve
+
+    started_s = time.perf_counter()
+    plan = solve(site)
+    return Result.of_plan(site, plan, 1000 * (time.perf_counter() - started_s)), plan

@@ -20,18 +20,24 @@ from controller.site.loading import load_site
 from controller.site.site import Site
 from controller.site.soundness import check_replayable
 from plant_sim.backtest import backtest as run_backtest
+from plant_sim.backtest import recorded_backtest
 from plant_sim.demo import run_demo
 from plant_sim.link import PlantLink
 from plant_sim.live_view import LiveView
+from plant_sim.options import INTERRUPTED, CsvFile, ReportFile, Seeds, policy_names
 from plant_sim.plant import Plant
 from plant_sim.processes import realise
+from plant_sim.recording import Recording
 from plant_sim.repeats import Spreads, mean_result, spreads
+from plant_sim.reports.accounts import Account
+from plant_sim.reports.backtest_page import write_backtest_page
+from plant_sim.reports.csv_files import write_recordings
+from plant_sim.reports.outputs import check_outputs, input_files
+from plant_sim.reports.plan_page import write_plan_page
 from plant_sim.results import Result, results_json
 from plant_sim.tables import plan_view, results_view, spreads_view
 
 Speed = Annotated[str, typer.Option(metavar="N|max", help="Simulated seconds for each real one.")]
-# The shell's code for a command that a signal cut short.
-_INTERRUPTED = 130
 
 
 def demo(
@@ -63,17 +69,24 @@ def demo(
     with Live(console=console, refresh_per_second=8) as live:
         result = run_until_signalled(run_demo(site, pace, on_start, on_step))
     if result is None:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
     console.print()
     _print_results(site, results | {policy: result}, as_json)
 
 
-def plan(site_file: SiteFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
+def plan(
+    site_file: SiteFile,
+    report: ReportFile = None,
+    csv: CsvFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
     """Find the best schedule over the site's window, with every series known."""
     # This loads cvxpy, which the other commands can often do without.
     from controller.api import solve
 
     site = _replayable(site_file, overrides)
+    check_outputs({"--report": report, "--csv": csv}, input_files(site))
     with Console(stderr=True).status("Solving"):
         best = solve(site)
     if as_json:
@@ -81,6 +94,12 @@ def plan(site_file: SiteFile, overrides: Overrides = None, as_json: AsJson = Fal
     else:
         console = Console()
         console.print(plan_view(site, best, console.width))
+    if report or csv:
+        recording = Recording.of_plan(site, best)
+        if csv:
+            write_recordings(csv, {"": recording})
+        if report:
+            write_plan_page(report, best, recording)
 
 
 def backtest(
@@ -94,30 +113,48 @@ def backtest(
             show_default="rule, the site's own, prescient",
         ),
     ] = None,
-    seeds: Annotated[
-        int, typer.Option(min=1, max=1000, help="Repeat with this many seeds, for confidence intervals.")
-    ] = 1,
+    seeds: Seeds = 1,
+    report: ReportFile = None,
+    csv: CsvFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Run policies in closed loop over the site's window, and compare what they cost."""
     written = load_site(find_site(site_file), overrides or ())
     check_replayable(site := realise(written))
-    names = ["rule", policy_for(site).name, "prescient"] if policies is None else policies.replace(" ", "").split(",")
+    check_outputs({"--report": report, "--csv": csv}, input_files(written))
+    names = ["rule", policy_for(site).name, "prescient"] if policies is None else policy_names(policies)
+    if report and "rule" not in names:
+        # The page measures every saving from it.
+        names.insert(0, "rule")
     chosen = {name: policy_for(site, name) for name in names}
     start_ms, end_ms = map(int, site.window_edges_ms()[[0, -1]])
     runs: dict[str, list[Result]] = {name: [] for name in chosen}
+    accounts: dict[str, list[Account]] = {name: [] for name in chosen}
+    first_runs: dict[str, Recording] = {}
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+
+        def advance(plant: Plant) -> None:
+            progress.advance(progress.task_ids[-1], plant.step_ms)
+
         for name, policy in chosen.items():
             bar = progress.add_task(name, total=seeds * (end_ms - start_ms) if policy.causal else None)
             for drawn in (realise(written, run) if run else site for run in range(seeds)):
-                runs[name].append(
-                    run_backtest(drawn, name, lambda plant: progress.advance(progress.task_ids[-1], plant.step_ms))
-                )
+                if report or csv:
+                    result, recording = recorded_backtest(drawn, name, advance)
+                    accounts[name].append(Account.of(recording))
+                    first_runs.setdefault(name, recording)
+                else:
+                    result = run_backtest(drawn, name, advance)
+                runs[name].append(result)
             progress.update(bar, total=1, completed=1)
     results = {name: mean_result(own) for name, own in runs.items()}
     _print_results(site, results, as_json, spreads(runs) if seeds > 1 else {})
+    if csv:
+        write_recordings(csv, first_runs)
+    if report:
+        write_backtest_page(report, results, accounts, first_runs)
 
 
 def plant(
@@ -133,7 +170,7 @@ def plant(
     log_progress()
     run_until_signalled(link.run())
     if not link.plant.finished:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
     _print_results(site, {"plant": Result.of_run(link.plant, link.uncommanded_periods, [])}, as_json)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -14,7 +13,6 @@ from rich.console import Console
 from controller.cli import read
 from controller.cli.options import AsJson, print_json
 from controller.errors import InputError
-from controller.extras import require_analysis
 from controller.site import limits
 from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, Instants, wall_clock_ms
 from controller.site.files.headers import named_zone
@@ -23,6 +21,9 @@ from controller.site.text import printable
 from forecasting.daylight import has_nights
 from forecasting.past import Guides, Past
 from forecasting.scoring import Scores, Trial, score, trials
+from plant_sim.options import CsvFile, ReportFile
+from plant_sim.reports.csv_files import forecast_rows, write_forecasts
+from plant_sim.reports.outputs import check_outputs
 from plant_sim.tables import figure, table
 
 # Scoring starts after two months, or after half of a shorter file.
@@ -41,7 +42,8 @@ def forecast(
     train_days: Annotated[
         int | None, typer.Option(min=1, help="Days before the first scored forecast.", show_default="60, or half")
     ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Draw fan charts on a page.")] = None,
+    report: ReportFile = None,
+    csv: CsvFile = None,
     unit: read.Unit = None,
     timezone: read.Timezone = None,
     dates: read.Dates = None,
@@ -55,8 +57,7 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Score the forecasts on a file's held-out data, beside three plain rivals."""
-    if report:
-        require_analysis("--report")
+    check_outputs({"--report": report, "--csv": csv}, [file])
     flags = {"unit": unit, "timezone": timezone, "dates": dates, "decimal": decimal, "stamps": stamps, "fill": fill}
     found = read.read_file_series(file, column, energy=energy, rows=rows, sheet=sheet, time_column=time_column, **flags)
     with read.as_input_error():
@@ -76,11 +77,14 @@ def forecast(
         )
 
     shown: deque[Trial] = deque(maxlen=_FANS)
+    exported: dict[int, Floats] = {}
 
     def noted() -> Iterator[Trial]:
         for trial in trials(whole, first, leads, refit_days=1 + days // _MOST_FITS):
             if (not shown or trial.origin >= shown[-1].origin + leads) and not np.isnan(trial.outcome).all():
                 shown.append(trial)
+            if csv:
+                exported[trial.origin] = forecast_rows(trial)
             yield trial
 
     with Console(stderr=True).status("Forecasting"):
@@ -90,16 +94,18 @@ def forecast(
             f"{file}: no value after the training days has one a day before it. Give data with fewer gaps."
         )
     title = printable(f"{column or 'The series'} in {file.name}")
-    if report:
-        from plant_sim.forecast_page import write_forecast_page
-
-        write_forecast_page(report, title, found.unit, starts_ms, zone, list(shown), scores)
     hours = (1 + np.arange(leads)) * period_ms / HOUR_MS
     if as_json:
         methods = {name: {key: _listed(values) for key, values in vars(s).items()} for name, s in scores.items()}
         print_json({"unit": found.unit, "forecasts": count, "lead_hours": hours.tolist(), "methods": methods})
     else:
         _print_scores(f"{title}: {count:,} forecasts", found.unit, hours, scores)
+    if csv:
+        write_forecasts(csv, found.unit, starts_ms, zone, exported)
+    if report:
+        from plant_sim.reports.forecast_page import write_forecast_page
+
+        write_forecast_page(report, title, found.unit, starts_ms, zone, list(shown), scores)
 
 
 def _period_ms(series: Recorded, period: str | None) -> int:

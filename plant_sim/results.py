@@ -14,6 +14,10 @@ from controller.site.specs.stores import Store
 from controller.site.specs.supplies import GridSpec
 from plant_sim.plant import Plant
 
+# Two runs that miss the same need differ by this much, from rounded commands.
+_ROUNDING = 1e-3
+YEAR_DAYS = 365.25
+
 
 @dataclass(frozen=True)
 class Result:
@@ -26,6 +30,14 @@ class Result:
     emissions_kg: float
     final_energy_kwh: dict[str, float]
     payments: dict[str, float]
+
+    def misses_more_than(self, other: "Result") -> bool:
+        """Whether it breaches a limit or falls short of a need by more, which makes a lower cost no saving."""
+        allowed = {(shortfall.device, shortfall.kind): shortfall.amount for shortfall in other.shortfalls}
+        pairs = [(own.amount, allowed.get((own.device, own.kind), 0.0)) for own in self.shortfalls]
+        return any(
+            own > theirs + _ROUNDING * max(theirs, 1.0) for own, theirs in [*pairs, (self.breach_kwh, other.breach_kwh)]
+        )
 
     @classmethod
     def of_run(cls, plant: Plant, fallback_periods: int, plan_ms: Sequence[float]) -> "Result":
@@ -63,6 +75,11 @@ class Result:
 
 def window_days(site: Site) -> float:
     return float(np.ptp(site.window_edges_ms())) / DAY_MS
+
+
+def covers_the_seasons(days: float) -> bool:
+    """Whether a window is long enough to stand for a year."""
+    return days >= 300
 
 
 def results_json(site: Site, results: dict[str, Result]) -> dict[str, Any]:

@@ -1,0 +1,126 @@
+"""The zoomable chart of power, level and price. The page holds every period; `timeline.js` draws those in view."""
+
+import base64
+import json
+import math
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from controller.site.calendar import Floats, wall_clock_ms
+from controller.site.site import Site
+from controller.site.specs.links import Link
+from controller.site.specs.supplies import GridSpec
+from plant_sim.recording import Recording
+from plant_sim.reports.pages import BLUE, CHART_CONFIG, GREEN, GREY, INK, ORANGE, asset, heading, label
+
+# More than this cannot be told apart in one panel.
+_MOST_LINES = 12
+# About 11 MB of page: a year of quarter hours for five policies on a home. Beyond it, periods are merged.
+_MOST_VALUES = 2_000_000
+_TYPE_COLOURS = {
+    "load": BLUE,
+    "renewable": "#e8b10e",
+    "wave": "#17a2b8",
+    "storage": GREEN,
+    "grid": GREY,
+    "generator": "#b5483a",
+}
+_SPARE_COLOURS = (
+    *("#8e5bb5", ORANGE, "#17a2b8", "#d6609a", "#8c6d4f", "#9ab52b"),
+    *("#3d3f8f", "#f08f7a", "#0d6b66", "#7fb3e8", "#6b2447", "#c9b98a"),
+)
+
+# A name, its values, and how `timeline.js` draws them.
+Line = tuple[str, Floats, dict[str, Any]]
+
+
+def timeline(recordings: Mapping[str, Recording], shown_first: str, remark: str = "") -> str:
+    """A section of a page. With several recordings, buttons named by their keys choose one."""
+    first = recordings[shown_first]
+    site = first.site
+    largest = sorted(site.devices, key=lambda name: -float(np.abs(first.power_kw(name)).sum()))[:_MOST_LINES]
+    colours = _colours(site, [name for name in site.devices if name in largest])
+    views = {key: list(_lines(own, colours, recordings.get("rule"))) for key, own in recordings.items()}
+    merged = math.ceil(len(first.cost) * sum(map(len, views.values())) / _MOST_VALUES)
+    firsts = np.arange(0, len(first.cost), merged)
+    edges_ms = first.edges_ms[np.append(firsts, -1)]
+
+    def packed(values: Floats, at_end: bool) -> str:
+        ends = np.append(firsts[1:], len(values))
+        return _encoded(values[ends - 1] if at_end else np.add.reduceat(values, firsts) / (ends - firsts), "<f4")
+
+    content = {
+        # The hour that a clock change repeats is drawn with no width, so that time never runs backward.
+        "edges": _encoded(np.maximum.accumulate(wall_clock_ms(edges_ms, site.zone)), "<f8"),
+        "stepMs": merged * site.control.period_ms,
+        "titles": {"power": "kW", "level": "kWh stored", "temperature": "°C", "price": label(f"{site.currency}/kWh")},
+        "first": shown_first,
+        "views": [
+            [
+                key,
+                [
+                    {"name": label(name), "values": packed(values, "atEnd" in style), **style}
+                    for name, values, style in lines
+                ],
+            ]
+            for key, lines in views.items()
+        ],
+        "config": CHART_CONFIG,
+    }
+    explanation = (
+        "Above zero a device takes power: a load runs, a battery charges, the grid takes exports. Below zero it "
+        "supplies power. Drag across the chart to zoom in, and click a name to hide it. "
+        + f"Only the {_MOST_LINES} largest devices are drawn. " * (len(site.devices) > _MOST_LINES)
+        + remark
+    )
+    # Inside a script element only `<` can end the text.
+    data = json.dumps(content).replace("<", "\\u003c")
+    return (
+        heading("Power, level and price", explanation)
+        + '<div class="controls"><span id="views"></span><span id="spans"></span><output id="grain"></output></div>'
+        + f'<div id="timeline"></div><script type="application/json" id="series">{data}</script>'
+        + f"<script>{asset('timeline.js')}</script>"
+    )
+
+
+def _encoded(values: Any, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _colours(site: Site, names: list[str]) -> dict[str, str]:
+    """The first device of a common type has that type's colour."""
+    unused, spare = dict(_TYPE_COLOURS), cycle(_SPARE_COLOURS)
+    return {name: unused.pop(site.devices[name].type_name, "") or next(spare) for name in names}
+
+
+def _lines(recording: Recording, colours: Mapping[str, str], rule: Recording | None) -> Iterator[Line]:
+    for name, colour in colours.items():
+        # A line passes power on, so it is no part of the stacks, which balance each other.
+        stacked = not isinstance(recording.site.devices[name], Link)
+        yield name, recording.power_kw(name), {"panel": "power", "colour": colour, "stacked": stacked}
+        if name in recording.energy_kwh:
+            style = {"panel": "level", "colour": colour, "atEnd": True}
+            yield name, recording.energy_kwh[name], style
+            if rule is not None and rule is not recording:
+                yield f"{name} under rule", rule.energy_kwh[name], style | {"faint": True}
+        if name in recording.temperature_c:
+            yield name, recording.temperature_c[name], {"panel": "temperature", "colour": colour, "atEnd": True}
+    prices = [(name, values) for name, values in _prices(recording) if np.abs(values).max() > 1e-9][:_MOST_LINES]
+    for (name, values), colour in zip(prices, cycle((INK, ORANGE, BLUE, *_SPARE_COLOURS[2:]))):
+        yield name, values, {"panel": "price", "colour": colour}
+
+
+def _prices(recording: Recording) -> Iterator[tuple[str, Floats]]:
+    """The tariffs, and on a net without a grid what a kWh was worth there."""
+    site = recording.site
+    grids = {name: spec for name, spec in site.devices.items() if isinstance(spec, GridSpec)}
+    for name, spec in grids.items():
+        suffix = f" ({name})" * (len(grids) > 1)
+        yield f"buying price{suffix}", spec.buy_per_kwh.means(recording.edges_ms)
+        yield f"selling price{suffix}", spec.sell_per_kwh.means(recording.edges_ms)
+    for net, values in recording.price_per_kwh.items():
+        if net not in {spec.net for spec in grids.values()}:
+            yield "worth of a kWh" + f" on {net}" * (len(site.nets) > 1), values

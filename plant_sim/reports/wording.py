@@ -1,0 +1,52 @@
+"""Amounts and spans as an owner reads them."""
+
+from controller.network.plan import Shortfall
+from controller.site.calendar import DAY_MS, HOUR_MS, MINUTE_MS, local_time
+from controller.site.site import Site
+from plant_sim.tables import figure
+
+_MISSED = {
+    "reserve": "was below its reserve",
+    "final_min": "ended below its final level",
+    "final_max": "ended above its final level",
+    "deadline": "missed its deadline",
+    "comfort": "left its comfort range",
+    "breach": "passed its limit",
+    "unserved": "was short of power",
+    "spilled": "had power with nowhere to go",
+}
+
+
+def amount(value: float, like: float | None = None) -> str:
+    """Money without its currency: whole when `like` is large, and else with at least two decimals."""
+    size = abs(value if like is None else like)
+    decimals = 0 if size >= 1000 else 2 if size >= 1 or size < 1e-4 else 3 if size >= 0.01 else 5
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def money(site: Site, value: float, like: float | None = None) -> str:
+    return f"{amount(value, like)} {site.currency}".rstrip()
+
+
+def percent(share: float) -> str:
+    return f"{round(100 * share, 1) + 0.0:.{0 if abs(share) >= 0.1 or not share else 1}f} %"
+
+
+def length(site: Site) -> str:
+    """The window's length, such as `30 days`."""
+    first_ms, last_ms = site.window_edges_ms()[[0, -1]]
+    sizes = (("day", DAY_MS), ("hour", HOUR_MS), ("minute", MINUTE_MS))
+    unit, size_ms = next((pair for pair in sizes if last_ms - first_ms >= 2 * pair[1]), ("second", 1000))
+    return f"{round((last_ms - first_ms) / size_ms, 1):,g} {unit}s"
+
+
+def span(site: Site) -> str:
+    first, last = (local_time(time_ms, site.zone) for time_ms in site.window_edges_ms()[[0, -1]])
+    clock = " %H:%M" * any(moment.hour or moment.minute for moment in (first, last))
+    ends = (f"{moment.day} {moment:%B %Y{clock}}" for moment in (first, last))
+    return f"{length(site)}, from {' until '.join(ends)}. Times are in {site.zone.key}."
+
+
+def missed(shortfall: Shortfall) -> str:
+    what = _MISSED.get(shortfall.kind, f"missed its {shortfall.kind}")
+    return f"{shortfall.device} {what} ({figure(shortfall.amount, digits=3)} {shortfall.unit})"
