@@ -1,0 +1,107 @@
+"""Each variant's saving and payback, and their order."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from plant_sim.repeats import interval, mean_result
+from plant_sim.results import YEAR_DAYS, Result, window_days
+from plant_sim.sweep.runs import Failure, Outcome, Run
+from plant_sim.sweep.variants import Variant
+
+
+class Order(StrEnum):
+    GAIN = "gain"
+    SAVING = "saving"
+    PAYBACK = "payback"
+
+
+@dataclass(frozen=True)
+class Standing:
+    variant: Variant
+    days: float
+    currency: str
+    result: Result
+    baseline_cost_per_day: float
+    saving_per_year: float
+    # With several seeds, its 95 % confidence interval.
+    saving_per_year_interval: tuple[float, float] | None
+    # None if nothing is bought or it has no price, and infinite if the purchase saves nothing.
+    payback_years: float | None
+    # The saving over the equipment's life, less the price. None if what it buys has no price.
+    gain: float | None
+    # Whether it passes a limit or misses a need by more than the baseline, which makes its saving unfair.
+    misses_more: bool
+
+    @property
+    def is_advisable(self) -> bool:
+        return not self.misses_more and self.variant.policy != "prescient"
+
+
+def rank(
+    variants: Sequence[Variant], outcomes: Mapping[Run, Outcome], order: Order, years: float
+) -> tuple[list[Standing], list[tuple[Variant, str]]]:
+    """The best first, site by site, since sites may differ in currency; and the variants that failed, with why."""
+    standings, failed = [], []
+    for variant in variants:
+        if reason := variant.error or _reason(variant, outcomes):
+            failed.append((variant, reason))
+        else:
+            standings.append(_standing(variant, {run: outcomes[run] for run in needed(variant)}, years))
+    sites = list(dict.fromkeys(variant.site for variant in variants))
+
+    def key(standing: Standing) -> tuple[float, ...]:
+        first = {
+            Order.SAVING: -standing.saving_per_year,
+            Order.GAIN: math.inf if standing.gain is None else -standing.gain,
+            Order.PAYBACK: math.inf if standing.payback_years is None else standing.payback_years,
+        }[order]
+        place = sites.index(standing.variant.site), not standing.is_advisable
+        return *place, first, -standing.saving_per_year, standing.variant.price or 0.0
+
+    return sorted(standings, key=key), failed
+
+
+def needed(variant: Variant) -> tuple[Run, ...]:
+    return (*variant.runs, *variant.unbought, *variant.baseline)
+
+
+def _reason(variant: Variant, outcomes: Mapping[Run, Outcome]) -> str:
+    for which, runs in (
+        ("", variant.runs),
+        ("its baseline failed: ", variant.baseline),
+        ("without the purchase: ", variant.unbought),
+    ):
+        for run in runs:
+            if isinstance(outcome := outcomes[run], Failure):
+                return which + outcome.reason
+    return ""
+
+
+def _standing(variant: Variant, outcomes: Mapping[Run, Outcome], years: float) -> Standing:
+    own, baseline, unbought = (
+        [result for run in runs if isinstance(result := outcomes[run], Result)]
+        for runs in (variant.runs, variant.baseline, variant.unbought)
+    )
+    result, today, site = mean_result(own), mean_result(baseline), variant.runs[0].site
+    saving = YEAR_DAYS * (today.cost_per_day - result.cost_per_day)
+    by_seed = [
+        YEAR_DAYS * (theirs.cost_per_day - ours.cost_per_day) for theirs, ours in zip(baseline, own, strict=True)
+    ]
+    payback_years = None
+    if unbought and variant.price is not None:
+        earned = YEAR_DAYS * (mean_result(unbought).cost_per_day - result.cost_per_day)
+        payback_years = variant.price / earned if earned > 1e-6 else math.inf
+    return Standing(
+        variant=variant,
+        days=window_days(site),
+        currency=site.currency,
+        result=result,
+        baseline_cost_per_day=today.cost_per_day,
+        saving_per_year=saving,
+        saving_per_year_interval=interval(by_seed) if len(by_seed) > 1 else None,
+        payback_years=payback_years,
+        gain=None if unbought and variant.price is None else years * saving - (variant.price or 0.0),
+        misses_more=result.misses_more_than(today),
+    )
