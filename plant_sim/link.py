@@ -28,6 +28,8 @@ class PlantLink:
     def __init__(self, plant: Plant, broker: Address, speed: float, listen_s: float = LISTEN_S) -> None:
         self.plant = plant
         self.rejected = 0
+        # How wrong its ticks are, for trying a controller against a clock that jumps.
+        self.clock_error_ms = 0
         # Periods with a step in which every device was on its own rule.
         self.uncommanded_periods = 0
         self._counted_ms: int | None = None
@@ -83,14 +85,14 @@ class PlantLink:
             self._counted_ms = period_ms
             self.uncommanded_periods += 1
 
-    def _publish(self, clock_error_ms: int = 0) -> None:
+    def _publish(self) -> None:
         plant, client = self.plant, self._client
         if client is None:
             return
         for name, reading, value in plant.messages():
             payload = "unavailable" if math.isnan(value) else repr(round(float(value), 9))
             client.send(self._messages.readings[name, reading], payload)
-        tick = Tick(plant.time_ms + clock_error_ms, plant.step_ms)
+        tick = Tick(plant.time_ms + self.clock_error_ms, plant.step_ms)
         client.send(self._messages.clock, self._messages.encode_tick(tick))
 
     async def _session(self, client: Connection) -> None:
@@ -133,7 +135,7 @@ class PlantLink:
             self._followed = False
         elif topic == self._messages.clock_ack and not message.retain:
             self._followed = True
-            if self._messages.decode_tick(message.payload).time_ms == plant.time_ms:
+            if self._messages.decode_tick(message.payload).time_ms == plant.time_ms + self.clock_error_ms:
                 self._acknowledged.set()
         elif topic in self._devices and not message.retain:
             power_kw, valid_until_ms = self._messages.decode_command(message.payload)

@@ -32,16 +32,30 @@ def gridhelm(*arguments):
     return subprocess.run([GRIDHELM, *map(str, arguments)], capture_output=True, text=True, timeout=600)
 
 
+def _which(name):
+    return shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
+
+
+def tool(name):
+    """The path of one of Debian's programs. Without it the test is skipped, or in CI fails."""
+    if not (path := _which(name)):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} is not installed")
+    return path
+
+
 class BrokerProcess:
     """Mosquitto, or the embedded broker where that is not installed."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, settings="allow_anonymous true"):
+        """Other `settings` need Mosquitto."""
         self.address = Address(LOOPBACK, free_port())
         self.url = f"mqtt://{self.address}"
-        mosquitto = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
+        mosquitto = _which("mosquitto") if settings == "allow_anonymous true" else tool("mosquitto")
         if mosquitto:
             config = folder / "mosquitto.conf"
-            config.write_text(f"listener {self.address.port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\n")
+            # Started as root, it would change to a user who cannot read the test's files.
+            user = "user root\n" * (os.geteuid() == 0)
+            config.write_text(f"{user}listener {self.address.port} {LOOPBACK}\nset_tcp_nodelay true\n{settings}\n")
             self._command = [mosquitto, "-c", str(config)]
         elif os.environ.get("CI") == "true":
             pytest.fail("CI must test against Mosquitto")
@@ -56,6 +70,9 @@ class BrokerProcess:
                     return
             time.sleep(0.02)
         pytest.fail("the broker did not start")
+
+    def send_signal(self, number):
+        self._process.send_signal(number)
 
     def kill(self):
         self._process.kill()
