@@ -89,9 +89,8 @@ async def _flood(rig: Rig) -> tuple[float, float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name, Rig(Path(name), _write_site(Path(name), solver="osqp")) as rig:
         latencies_ms = asyncio.run(_latencies_ms(rig))
-    print(
-        f"{len(latencies_ms)} readings during solves: median {np.median(latencies_ms):.1f} ms, most {max(latencies_ms):.1f} ms"
-    )
+    median_ms, most_ms = np.median(latencies_ms), max(latencies_ms)
+    print(f"{len(latencies_ms)} readings during solves: median {median_ms:.1f} ms, most {most_ms:.1f} ms")
     quick = report("reading to command, 99th percentile", float(np.percentile(latencies_ms, 99)), 25, " ms")
     with (
         tempfile.TemporaryDirectory() as name,

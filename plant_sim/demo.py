@@ -1,23 +1,31 @@
 """The demo: an embedded broker, the plant and the daemon, talking MQTT on loopback."""
 
 import asyncio
+import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 from controller.cycle.cycle import Cycle
 from controller.daemon.broker import Address
 from controller.daemon.service import Daemon
 from controller.daemon.web import serving
+from controller.equipment.encoder import check_commandable
+from controller.errors import InputError
 from controller.site.site import Site
+from plant_sim.dialects import systems_for
 from plant_sim.embedded_broker import LOOPBACK, embedded_broker
 from plant_sim.link import PlantLink
 from plant_sim.plant import Plant
 from plant_sim.results import Result
+
+log = logging.getLogger(__name__)
 
 
 async def run_demo(
     site: Site, speed: float, on_start: Callable[[Address, Address], None], on_step: Callable[[Plant, Cycle], None]
 ) -> Result:
     """`on_start` is told the broker's address and the HTTP one."""
+    site = _as_spoken(site)
     plant = Plant(site)
     async with embedded_broker() as broker:
         daemon = Daemon(site, broker, plant_clock=True)
@@ -31,4 +39,17 @@ async def run_demo(
                 control = tasks.create_task(daemon.run())
                 await link.run(await_controller=True)
                 control.cancel()
+    if link.late_steps:
+        log.warning("The commands of %d steps came too late for this speed, and the plant waited", link.late_steps)
     return Result.of_run(plant, daemon.fallback_periods, [daemon.tally.plan_ms_median])
+
+
+def _as_spoken(site: Site) -> Site:
+    """The site on gridhelm's own topics, unless the plant can be all its equipment and the daemon may command that."""
+    try:
+        if site.connections:
+            systems_for(Plant(site))
+            check_commandable(site)
+    except InputError:
+        return replace(site, connections={})
+    return site

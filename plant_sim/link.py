@@ -12,6 +12,8 @@ import aiomqtt
 from controller.daemon.broker import Address, Connection, stay_connected, stop_if_cancelled
 from controller.daemon.messages import Messages, Tick
 from controller.errors import InputError
+from plant_sim.dialects import systems_for, unmetered_loads
+from plant_sim.dialects.base import LONGEST_STEP_MS
 from plant_sim.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,9 @@ log = logging.getLogger(__name__)
 LISTEN_S = 3.0
 # A tick that is not acknowledged is repeated this often, for a controller that is late or reconnecting.
 _REPEAT_S = 0.5
+# A late step is made up for by the next ones, so that the pace does not drift. Beyond this the plant was
+# held up, as by a controller that restarts, and a rush to catch up would help nobody.
+_CATCH_UP_S = 2.0
 
 
 class PlantLink:
@@ -32,16 +37,25 @@ class PlantLink:
         self.clock_error_ms = 0
         # Periods with a step in which every device was on its own rule.
         self.uncommanded_periods = 0
+        # Steps whose commands came after the step should have ended.
+        self.late_steps = 0
         self._counted_ms: int | None = None
         self.prices: Callable[[], Mapping[str, float] | None] = lambda: None
         self.on_step: Callable[[Plant], None] = lambda plant: None
         self._broker, self._speed, self._listen_s = broker, speed, listen_s
         self._messages = Messages(plant.site)
-        self._devices = {topic: name for name, topic in self._messages.commands.items()}
+        self.systems = systems_for(plant)
+        self._listeners = {topic: system for system in self.systems for topic in system.topics}
+        # The devices that do not report on gridhelm's own topics, and those that are commanded there.
+        self._quiet = plant.site.connections.keys() | unmetered_loads(plant.site)
+        self._devices = {topic: name for name, topic in self._messages.commands.items() if name not in self._quiet}
+        self._statuses = self._messages.status, Messages(plant.site, shadow=True).status
         self._client: Connection | None = None
         self._started = asyncio.Event()
         self._acknowledged = asyncio.Event()
         self._followed = False
+        if self.systems:
+            plant.shorten_step(LONGEST_STEP_MS)
         if speed < math.inf:
             # Like a real meter, it reports about once a second.
             plant.shorten_step(1000 * speed)
@@ -61,13 +75,19 @@ class PlantLink:
         plant = self.plant
         if always_wait:
             log.info("Each step waits for a controller, such as `gridhelm run SITE --clock plant`")
+        step_s, due_s = plant.step_ms / 1000 / self._speed, -math.inf
         while not plant.finished:
-            due_s = time.monotonic() + plant.step_ms / 1000 / self._speed
             self._acknowledged.clear()
             self._publish()
             while (always_wait or self._followed) and not await self._is_answered_within(_REPEAT_S):
                 self._publish()
-            await asyncio.sleep(max(due_s - time.monotonic(), 0.0))
+            due_s, now_s = due_s + step_s, time.monotonic()
+            self.late_steps += step_s > 0 and -math.inf < due_s < now_s
+            if now_s - due_s > _CATCH_UP_S:
+                due_s = now_s + step_s
+            await asyncio.sleep(max(due_s - now_s, 0.0))
+            for system in self.systems:
+                system.steer()
             self._count_if_uncommanded()
             plant.advance(self.prices())
             self.on_step(plant)
@@ -81,7 +101,7 @@ class PlantLink:
     def _count_if_uncommanded(self) -> None:
         plant = self.plant
         period_ms = plant.site.period_start_ms(plant.time_ms)
-        if period_ms != self._counted_ms and all(plant.command_kw(name) is None for name in self._devices.values()):
+        if period_ms != self._counted_ms and all(plant.command_kw(name) is None for name in self._messages.commands):
             self._counted_ms = period_ms
             self.uncommanded_periods += 1
 
@@ -90,18 +110,22 @@ class PlantLink:
         if client is None:
             return
         for name, reading, value in plant.messages():
-            payload = "unavailable" if math.isnan(value) else repr(round(float(value), 9))
-            client.send(self._messages.readings[name, reading], payload)
+            if name not in self._quiet:
+                payload = "unavailable" if math.isnan(value) else repr(round(float(value), 9))
+                client.send(self._messages.readings[name, reading], payload)
+        for said in (said for system in self.systems for said in system.publications()):
+            client.send(said.topic, said.payload, retain=said.retain)
         tick = Tick(plant.time_ms + self.clock_error_ms, plant.step_ms)
         client.send(self._messages.clock, self._messages.encode_tick(tick))
 
     async def _session(self, client: Connection) -> None:
         if not self._started.is_set() and self._listen_s:
             await self._refuse_live_site(client)
-        await client.subscribe(
-            [(topic, 0) for topic in (*self._devices, self._messages.clock_ack, self._messages.status)]
-        )
+        topics = *self._devices, *self._listeners, self._messages.clock_ack, *self._statuses
+        await client.subscribe([(topic, 0) for topic in topics])
         stop_if_cancelled()
+        for system in self.systems:
+            system.on_connect()
         self._client = client
         self._started.set()
         try:
@@ -117,26 +141,32 @@ class PlantLink:
 
     async def _refuse_live_site(self, client: aiomqtt.Client) -> None:
         """Simulated readings beside real ones would make a controller command real equipment wrongly."""
-        topics = list(self._messages.readings.values())
-        await client.subscribe([(topic, 0) for topic in topics])
+        own, lives = list(self._messages.readings.values()), [system.sign_of_life for system in self.systems]
+        await client.subscribe([(topic, 0) for topic in own + lives])
+        for rousing in filter(None, (system.rousing for system in self.systems)):
+            await client.publish(rousing.topic, rousing.payload)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(self._listen_s):
                 async for message in client.messages:
-                    if message.topic.value in topics:
+                    is_own = message.topic.value in own
+                    if is_own or (not message.retain and any(map(message.topic.matches, lives))):
+                        other = "site name with --set name=NAME" if is_own else "`id` or `base` in the presets"
                         raise InputError(
                             f"the broker at {self._broker} already has readings on {message.topic}. "
-                            "Use another broker, or another site name with --set name=NAME."
+                            f"Use another broker, or another {other}."
                         )
-        await client.unsubscribe(topics)
+        await client.unsubscribe(own + lives)
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         topic, plant = message.topic.value, self.plant
-        if topic == self._messages.status and message.payload == b"offline" and not message.retain:
+        if topic in self._statuses and message.payload == b"offline" and not message.retain:
             self._followed = False
         elif topic == self._messages.clock_ack and not message.retain:
             self._followed = True
             if self._messages.decode_tick(message.payload).time_ms == plant.time_ms + self.clock_error_ms:
                 self._acknowledged.set()
+        elif topic in self._listeners:
+            self._listeners[topic].take(topic, message.payload)
         elif topic in self._devices and not message.retain:
             power_kw, valid_until_ms = self._messages.decode_command(message.payload)
             plant.command(self._devices[topic], power_kw, self._on_own_clock(valid_until_ms))

@@ -31,7 +31,7 @@ def broker(tmp_path):
 
 @pytest.fixture
 def spawn():
-    """Starts `gridhelm` in the background, and ends it with the test."""
+    """Starts `gridhelm`, or another program, in the background, and ends it with the test."""
     started = []
 
     def start(*arguments, program=GRIDHELM, **options):

@@ -11,9 +11,9 @@ import typer
 
 from controller.cli.options import AsJson, Overrides, SiteFile, print_json
 from controller.cli.read import duration_flag
-from controller.daemon.broker import Address, connect
+from controller.daemon.broker import Address, complaint_about, connect
 from controller.equipment.balance import BalanceCheck
-from controller.equipment.decoder import Decoder, Status
+from controller.equipment.decoder import Decoder
 from controller.equipment.encoder import check_commandable
 from controller.equipment.feeds import Feeds
 from controller.equipment.keepalives import Keepalives
@@ -30,8 +30,6 @@ from controller.site.text import printable
 
 # How often the balance is looked at while listening: twice what it needs before it speaks.
 _SAMPLES = 10
-# Readings that a device cannot be controlled without, beside those that it is forecast from.
-_STATES = ("level_pct", "temperature_c")
 _UNITS = {"kw": " kW", "pct": " %", "c": " °C"}
 
 
@@ -113,16 +111,14 @@ async def _listen(site: Site, feeds: Feeds, address: Address, wait_s: float) -> 
             await client.subscribe([(topic, 0) for topic in (*decoder.subscriptions, *feeds.subscriptions)])
             samples = max(_SAMPLES, round(wait_s))
             for _ in range(samples):
-                for keepalive in keepalives.due(_now_ms(), decoder.fresh(_now_ms())):
+                for keepalive in keepalives.due(_now_ms(), decoder.inputs(_now_ms())):
                     await client.publish(keepalive.topic, keepalive.payload)
                 await asyncio.sleep(wait_s / samples)
-                balance.observe(decoder.fresh(_now_ms()), decoder.derived)
+                latest = decoder.inputs(_now_ms())
+                balance.observe(latest.fresh, latest.derived)
             receiving.cancel()
     except* aiomqtt.MqttError as errors:
-        raise InputError(
-            f"--broker: no connection to {address} ({errors.exceptions[0]}). Check its address and login."
-        ) from None
-    statuses = decoder.statuses(_now_ms())
+        raise InputError(f"--broker: {complaint_about(address, errors.exceptions[0])}.") from None
     inputs = [
         {
             "device": device,
@@ -132,21 +128,9 @@ async def _listen(site: Site, feeds: Feeds, address: Address, wait_s: float) -> 
             "from": status.origin,
             "trouble": status.trouble or None,
         }
-        for (device, reading), status in statuses.items()
-        if status.heard or _needed(site, device, reading, statuses)
+        for (device, reading), status in latest.of_note().items()
     ]
     return {"inputs": inputs, "warnings": balance.warnings()}
-
-
-def _needed(site: Site, device: str, reading: str, statuses: dict[tuple[str, str], Status]) -> bool:
-    if reading in _STATES or (device in site.connections and reading in site.connections[device].inputs):
-        return True
-    forecast = any(measure.reading == reading for measure in site.devices[device].uncertain.values())
-    # Production stands in for what is available.
-    stood_in = reading == "available_kw" and (
-        statuses[device, "power_kw"].heard or _needed(site, device, "power_kw", statuses)
-    )
-    return forecast and not stood_in
 
 
 def _feed(feeds: Feeds, name: str, site: Site) -> dict[str, Any]:

@@ -28,6 +28,9 @@ BrokerUrl = Annotated[
         "--broker", metavar="mqtt://HOST:PORT", envvar="GRIDHELM_BROKER", help="The MQTT broker; mqtts:// for TLS."
     ),
 ]
+Shadow = Annotated[
+    bool, typer.Option("--shadow", envvar="GRIDHELM_SHADOW", help="Only watch: neither command nor release anything.")
+]
 StateFolder = Annotated[
     Path | None,
     typer.Option(

@@ -13,6 +13,7 @@ from controller.cli.options import (
     AsJson,
     BrokerUrl,
     Overrides,
+    Shadow,
     SiteFile,
     StateFolder,
     log_progress,
@@ -21,6 +22,7 @@ from controller.cli.options import (
     state_folder,
 )
 from controller.daemon.broker import DEFAULT_BROKER, Address
+from controller.daemon.discovery import DEFAULT_PREFIX, Discovery
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
 from controller.daemon.web import serving
@@ -28,6 +30,7 @@ from controller.daemon.worker import SolverLimits
 from controller.errors import InputError
 from controller.site.examples import find_site
 from controller.site.loading import load_site
+from controller.site.payloads import check_topic
 from controller.site.site import Site
 
 log = logging.getLogger(__name__)
@@ -53,6 +56,16 @@ def run(
     ] = "127.0.0.1:9750",
     state: StateFolder = None,
     clock: Annotated[Clock, typer.Option(help="Follow real time, or a simulated plant's in lock step.")] = Clock.WALL,
+    shadow: Shadow = False,
+    discovery: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PREFIX|off",
+            envvar="GRIDHELM_DISCOVERY",
+            help="Where the site announces itself to Home Assistant.",
+            show_default=f"{DEFAULT_PREFIX}; off with --clock plant",
+        ),
+    ] = None,
     solver_timeout: Annotated[
         float | None,
         typer.Option(
@@ -80,15 +93,32 @@ def run(
         await daemon.run()
 
     site, broker_address, http_address = load(), Address.of_broker(broker), Address.of_http(http)
+    announcer = _discovery(discovery or ("off" if clock is Clock.PLANT else DEFAULT_PREFIX))
     log_progress()
     # A simulated plant's history must not mix with the real site's unless that is asked for.
     store = Store(state_folder(state, site), site.name) if state or clock is Clock.WALL else None
     limits = SolverLimits(solver_timeout, solver_memory)
-    daemon = Daemon(site, broker_address, plant_clock=clock is Clock.PLANT, store=store, limits=limits)
+    daemon = Daemon(
+        site,
+        broker_address,
+        plant_clock=clock is Clock.PLANT,
+        store=store,
+        limits=limits,
+        shadow=shadow,
+        discovery=announcer,
+    )
     sys.setswitchinterval(_THREAD_TURN_S)
     with serving(http_address, daemon.tally, daemon.status) as address:
-        log.info("Controlling %s with policy %s. Status page: http://%s/", site.name, site.control.policy, address)
+        doing = "Shadowing" if shadow else "Controlling"
+        log.info("%s %s with policy %s. Status page: http://%s/", doing, site.name, site.control.policy, address)
         log.info("The state is kept in %s", store.path if store else "memory only")
         run_until_signalled(control())
     if as_json:
         print_json({"fallback_periods": daemon.fallback_periods, "plan_ms_median": daemon.tally.plan_ms_median})
+
+
+def _discovery(prefix: str) -> Discovery | None:
+    try:
+        return None if prefix == "off" else Discovery(check_topic(prefix))
+    except ValueError as error:
+        raise InputError(f"--discovery: {error}.") from None

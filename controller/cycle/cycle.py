@@ -42,7 +42,8 @@ ALL_TIME_MS = 2**53
 
 
 class Cycle:
-    def __init__(self, site: Site, policy: Policy) -> None:
+    def __init__(self, site: Site, policy: Policy, shadow: bool = False) -> None:
+        """The commands of a `shadow` reach no equipment, so none is expected to follow them."""
         if not policy.causal:
             raise site.document.error(
                 ("control", "policy"), f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust"
@@ -50,6 +51,7 @@ class Cycle:
         policy.prepare()
         self.site = site
         self.policy = policy
+        self.shadow = shadow
         # They change together, so that another thread never sees one without the other.
         self.plan_and_outlook: tuple[Plan, Outlook] | tuple[None, None] = None, None
         self.decision: Decision | None = None
@@ -228,10 +230,16 @@ class Cycle:
             {name: kw for name, kw in findings.probes_kw.items() if not self.overrides.pauses(name)},
             faults,
             self.overrides.in_force,
+            self.shadow,
         )
         self.decision = decide(self._network, situation)
-        self._watch.note(self._now_ms, self.decision.commands)
+        if not self.shadow:
+            self.expect({name: command.power_kw for name, command in self.decision.commands.items()})
         return dict(self.decision.commands)
+
+    def expect(self, powers_kw: Mapping[str, float | None]) -> None:
+        """Hold devices to these powers, as for equipment that can only come near its command. None is no demand."""
+        self._watch.note(self._now_ms, powers_kw)
 
     def _guided(self) -> tuple[dict[str, Moment], bool]:
         """Each moment with what the plan or the policy wants of its device, and whether either wants anything."""

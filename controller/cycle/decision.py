@@ -29,6 +29,8 @@ class Situation:
     probes_kw: Mapping[str, float]
     faults: tuple[Fault, ...]
     overrides: tuple[Override, ...]
+    # Whether its commands were only proposed.
+    shadow: bool = False
 
 
 @dataclass(frozen=True)

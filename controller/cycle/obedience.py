@@ -29,11 +29,12 @@ class Obedience:
     One would not do, since a store under its own control meets any single power sooner or later.
     """
 
-    def __init__(self, spec: StorageSpec, lag_ms: int) -> None:
+    def __init__(self, spec: StorageSpec, lag_ms: int, all_or_nothing: bool = False) -> None:
         """`lag_ms` is how far a reading may trail the command that caused it."""
         self.follows = True
         self._spec, self._lag_ms = spec, lag_ms
         self._rating_kw = max(spec.max_charge_kw, spec.max_discharge_kw)
+        self._probe_kw = spec.max_charge_kw if all_or_nothing else _PROBE_SHARE * self._rating_kw
         self._sent_kw: float | None = None
         # The lowest and highest command in the span before `_since_ms`, and in the one since.
         self._earlier_kw = self._lately_kw = _ANYTHING
@@ -98,4 +99,4 @@ class Obedience:
         if self._probe_met_kw is not None:
             return 0.0
         charging = level_kwh < (spec.min_level_kwh + spec.ceiling_kwh) / 2
-        return _PROBE_SHARE * self._rating_kw * (1 if charging else -1)
+        return self._probe_kw * (1 if charging else -1)

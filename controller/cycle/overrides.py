@@ -1,6 +1,6 @@
 """The operator's overrides, each of which expires."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -39,9 +39,12 @@ class Overrides:
         replaced = _RIVALS if new.action in _RIVALS else (new.action,)
         self.in_force = (*(o for o in self.in_force if o.device != new.device or o.action not in replaced), new)
 
-    def clear(self, device: str) -> None:
-        """End a device's overrides; for `SITE`, all of them."""
-        self.in_force = tuple(o for o in self.in_force if device not in (SITE, o.device))
+    def clear(self, device: str, only: Collection[str] | None = None) -> None:
+        """End a device's overrides, and for `SITE` every device's too; or `only` its own with those actions."""
+        if only is None:
+            self.in_force = tuple(o for o in self.in_force if device not in (SITE, o.device))
+        else:
+            self.in_force = tuple(o for o in self.in_force if o.device != device or o.action not in only)
 
     def expire(self, now_ms: int) -> None:
         if any(override.until_ms <= now_ms for override in self.in_force):

@@ -47,6 +47,7 @@ class FaultKind(StrEnum):
     # The daemon's own.
     BROKER = "broker"
     CLOCK = "clock"
+    FEED = "feed"
     STATE = "state"
     RELOAD = "reload"
     CYCLE = "cycle"

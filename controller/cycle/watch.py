@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from controller.cycle.gauge import Gauge
 from controller.cycle.meters import Meters
 from controller.cycle.obedience import Obedience
-from controller.cycle.snapshot import Command, Fault, FaultKind
+from controller.cycle.snapshot import Fault, FaultKind
 from controller.network.network import Network
 from controller.network.offers import Moment
 from controller.site.specs.loads import ImbalanceSpec
@@ -29,7 +29,9 @@ class Watch:
         self._devices = network.devices
         stores = {name: spec for name, spec in site.devices.items() if isinstance(spec, StorageSpec)}
         self._gauges = {name: Gauge(spec) for name, spec in stores.items()}
-        self._obedience = {name: Obedience(spec, site.control.max_reading_age_ms) for name, spec in stores.items()}
+        by_mode = {name for name, c in site.connections.items() if c.output and c.output.keys.kind == "mode"}
+        lag_ms = site.control.max_reading_age_ms
+        self._obedience = {name: Obedience(spec, lag_ms, name in by_mode) for name, spec in stores.items()}
         self._meters = Meters(site)
         # While one of these is present it takes up any mismatch, so nothing has cause to leave its command.
         self._ties = [name for name, spec in site.devices.items() if isinstance(spec, GridSpec | ImbalanceSpec)]
@@ -77,7 +79,7 @@ class Watch:
             return Fault(FaultKind.NOT_FOLLOWING, f"{name} does not follow its commands", name)
         return None
 
-    def note(self, time_ms: int, commands: Mapping[str, Command]) -> None:
-        """Note the commands that are being sent."""
-        for name, obedience in self._obedience.items():
-            obedience.note(time_ms, commands[name].power_kw)
+    def note(self, time_ms: int, powers_kw: Mapping[str, float | None]) -> None:
+        """Note what devices are being told to do."""
+        for name in self._obedience.keys() & powers_kw.keys():
+            self._obedience[name].note(time_ms, powers_kw[name])

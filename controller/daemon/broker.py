@@ -85,10 +85,14 @@ class Connection(aiomqtt.Client):
     async def __aenter__(self) -> Self:
         try:
             return await super().__aenter__()
-        except aiomqtt.MqttError:
+        except (aiomqtt.MqttError, asyncio.CancelledError):
             # aiomqtt leaves the socket open, and a late answer would bring it to life with its last will.
-            self._client._sock_close()
+            self.abandon()
             raise
+
+    def abandon(self) -> None:
+        """Close the socket without a goodbye, so that the broker sends the last will."""
+        self._client._sock_close()
 
     def _on_disconnect(self, *arguments: Any) -> None:
         # aiomqtt would wait out its timeout for a broker that has already hung up.
@@ -171,7 +175,7 @@ async def stay_connected(
     delay_s, complaint = _RETRY_RANGE_S[0], ""
     while True:
         try:
-            async with _client_for(broker, will, on_message, identifier) as client:
+            async with client_for(broker, will, on_message, identifier) as client:
                 log.info("Connected to the broker at %s", broker)
                 delay_s, complaint = _RETRY_RANGE_S[0], ""
                 await session(client)
@@ -186,9 +190,8 @@ async def stay_connected(
         delay_s = min(2 * delay_s, _RETRY_RANGE_S[1])
 
 
-def _client_for(
-    broker: Address, will: aiomqtt.Will | None, on_message: OnMessage | None, identifier: str
-) -> Connection:
+def client_for(broker: Address, will: aiomqtt.Will | None, on_message: OnMessage | None, identifier: str) -> Connection:
+    """As `connect`, for a process that must outlast a bad credential. Raises MqttError."""
     try:
         return connect(broker, will, on_message, identifier)
     except InputError as error:

@@ -36,6 +36,10 @@ class Clock(ABC):
     def steady_ms(self) -> float:
         """The time now on the clock that never jumps."""
 
+    def time_ms(self) -> int:
+        """The time now on the clock that may be set."""
+        return round(time.time() * 1000)
+
     @abstractmethod
     async def beat(self, site: Site) -> Beat | None:
         """Wait until the cycle should run. None if it has no cause to after the idle time."""
@@ -60,22 +64,35 @@ class WallClock(Clock):
     def steady_ms(self) -> float:
         return time.monotonic() * 1000
 
+    def time_ms(self) -> int:
+        return int(self._wall_s() * 1000)
+
     def hurry(self) -> None:
         self._wake.set()
 
     async def beat(self, site: Site) -> Beat | None:
-        period_ms, now_ms = site.control.period_ms, int(self._wall_s() * 1000)
+        period_ms, now_ms = site.control.period_ms, self.time_ms()
         start_ms = site.period_start_ms(now_ms)
         wait_ms = start_ms + period_ms - now_ms if start_ms == self._period_ms else 0
         if self._period_ms is None:
             # Just after the start, give the first readings time to arrive before missing them.
             wait_ms = IDLE_MS
-        if await self._woken_within(min(wait_ms, self._idle_ms)):
+        if await self._woken_within(min(wait_ms, self._idle_ms, _longest_wait_ms(site))):
             await asyncio.sleep(_BURST_S)
             self._wake.clear()
-        now_ms = int(self._wall_s() * 1000)
+        now_ms = self.time_ms()
         self._period_ms = site.period_start_ms(now_ms)
         return Beat(now_ms, min(IDLE_MS, period_ms), self.steady_ms())
+
+
+def _longest_wait_ms(site: Site) -> float:
+    """Short enough to repeat each command before it lapses, and to notice soon that a reading has gone stale."""
+    spans_ms = [site.control.max_reading_age_ms]
+    for connection in site.connections.values():
+        spans_ms += [connection.keepalive.every_ms] if connection.keepalive else []
+        if output := connection.output:
+            spans_ms += [output.repeat_ms, (output.keys.timeout_ms or 2 * output.repeat_ms) - output.repeat_ms]
+    return max(min(spans_ms) / 3, 1000 * _BURST_S)
 
 
 class PlantClock(Clock):
@@ -88,6 +105,9 @@ class PlantClock(Clock):
 
     def steady_ms(self) -> float:
         return self._last.steady_ms if self._last else 0.0
+
+    def time_ms(self) -> int:
+        return self._last.time_ms if self._last else super().time_ms()
 
     def reconnect(self) -> None:
         """A subscription may begin among the readings that come before a tick, so the first is not answered."""

@@ -1,4 +1,4 @@
-"""Every message that comes in: readings, overrides and a plant's ticks."""
+"""Every message that comes in: readings, feeds, overrides and a plant's ticks."""
 
 import logging
 import time
@@ -9,8 +9,11 @@ import aiomqtt
 
 from controller.daemon.allowance import Allowance
 from controller.daemon.clocks import Clock, PlantClock
+from controller.daemon.feeding import Feeding
 from controller.daemon.messages import Messages
-from controller.daemon.telemetry import Reading, RejectedError, Telemetry, parse_reading
+from controller.equipment.channel import RejectedError
+from controller.equipment.decoder import Decoder, Rejection
+from controller.site import limits
 from controller.site.calendar import QUARTER_MS
 from controller.site.site import Site
 
@@ -21,70 +24,81 @@ _OVERRIDE_BURST = 20
 _OVERRIDE_EVERY_MS = 1000
 # Anything longer is refused whole, so only this much of it need be kept.
 _OVERRIDE_BYTES_KEPT = 8192
-_OVERRIDE, _CLOCK = ("", "override"), ("", "clock")
+# Beyond one message for each topic, this many may wait for a plant's tick.
+_SPARE_UNDATED = 100
 
 
 class Intake:
-    def __init__(self, site: Site, clock: Clock, count_rejection: Callable[[str, str, str], None]) -> None:
+    def __init__(
+        self, messages: Messages, clock: Clock, feeding: Feeding, count_rejection: Callable[[str, str, str], None]
+    ) -> None:
         """`count_rejection` is given a device, a reading and a reason."""
-        self.telemetry = Telemetry(site)
+        self.decoder = Decoder(messages.site)
         # Each waiting override's device and payload. They are read at the next cycle, by its time.
         self.overrides: deque[tuple[str, bytes]] = deque(maxlen=_OVERRIDE_BURST)
-        self._clock = clock
+        self._messages, self._clock, self._feeding = messages, clock, feeding
         self._count_rejection = count_rejection
         self._allowance = Allowance(_OVERRIDE_BURST, _OVERRIDE_EVERY_MS)
         self._refusals_logged = Allowance(_OVERRIDE_BURST, QUARTER_MS)
-        self._complained: set[tuple[Reading, str]] = set()
-        self.change_site(site)
+        self._complained: set[tuple[str, str, str]] = set()
+        # A plant sends its readings ahead of the tick that dates them.
+        self._undated: deque[tuple[str, bytes, bool]] = deque()
+        self._most_undated = len(self.topics) + _SPARE_UNDATED
 
     def change_site(self, site: Site) -> None:
-        self.telemetry.change_site(site)
-        self._messages = Messages(site)
-        self._readings = {topic: key for key, topic in self._messages.readings.items()}
+        self.decoder = Decoder(site, self.decoder)
+        self._most_undated = len(self.topics) + _SPARE_UNDATED
 
     @property
     def topics(self) -> list[str]:
         ticks = [self._messages.clock] if isinstance(self._clock, PlantClock) else []
-        return [*self._readings, f"{self._messages.override}/#", *ticks]
+        topics = [*self.decoder.subscriptions, *self._feeding.topics, f"{self._messages.override}/#", *ticks]
+        return list(dict.fromkeys(topics))
+
+    def connection_lost(self) -> None:
+        self._decode_undated()
+        self.decoder.connection_lost()
 
     def on_message(self, message: aiomqtt.Message) -> None:
         topic, override = message.topic.value, self._messages.override
-        if topic in self._readings:
-            key = self._readings[topic]
-        elif topic == override or topic.startswith(f"{override}/"):
-            key = _OVERRIDE
-        elif topic == self._messages.clock and isinstance(self._clock, PlantClock):
-            key = _CLOCK
+        if topic == override or topic.startswith(f"{override}/"):
+            self._try("override", message, lambda: self._on_override(topic[len(override) + 1 :], message.payload))
+        elif isinstance(self._clock, PlantClock) and topic == self._messages.clock:
+            self._try("clock", message, lambda: self._on_tick(message.payload))
         else:
-            return
+            self._feeding.offer(topic, message.payload)
+            self._undated.append((topic, message.payload[: limits.READING_BYTES + 1], message.retain))
+            self._decode_undated(keep=self._most_undated if isinstance(self._clock, PlantClock) else 0)
+
+    def _try(self, kind: str, message: aiomqtt.Message, work: Callable[[], None]) -> None:
         try:
             if message.retain:
                 raise RejectedError("retained", "the broker replayed it, so its age is unknown")
-            if key == _OVERRIDE:
-                self._on_override(topic[len(override) + 1 :], message.payload)
-            elif key == _CLOCK:
-                self._on_tick(message.payload)
-            else:
-                self.take(key, parse_reading(key[1], message.payload))
+            work()
         except RejectedError as error:
-            self.reject(key, error)
+            self._reject(Rejection("", kind, error.reason, str(error)))
 
-    def take(self, key: Reading, value: float) -> None:
-        """Use a reading from any source. Raises RejectedError."""
-        self.telemetry.take(*key, value, self._clock.steady_ms())
-        self._clock.hurry()
+    def _decode_undated(self, keep: int = 0) -> None:
+        clock = self._clock
+        while len(self._undated) > keep:
+            topic, payload, retained = self._undated.popleft()
+            rejections = self.decoder.take(topic, payload, retained, clock.steady_ms(), clock.time_ms())
+            for rejection in rejections:
+                self._reject(rejection)
+            if not rejections and self.decoder.reads(topic):
+                clock.hurry()
 
-    def reject(self, key: Reading, error: RejectedError) -> None:
-        self._count_rejection(*key, error.reason)
-        if (key, error.reason) not in self._complained:
-            self._complained.add((key, error.reason))
-            log.warning(
-                "Ignored a message on %s: %s. Any more like it are only counted", "/".join(filter(None, key)), error
-            )
+    def _reject(self, rejection: Rejection) -> None:
+        kind = rejection.device, rejection.reading, rejection.reason
+        self._count_rejection(*kind)
+        if kind not in self._complained:
+            self._complained.add(kind)
+            subject = "/".join(filter(None, kind[:2]))
+            log.warning("Ignored a message for %s: %s. Any more like it are only counted", subject, rejection.hint)
 
     def refuse_override(self, problem: str) -> None:
         """Count one that the cycle could not obey. Each is the work of a person, so more than the first is logged."""
-        self._count_rejection(*_OVERRIDE, "refused")
+        self._count_rejection("", "override", "refused")
         if self._refusals_logged.take(time.monotonic() * 1000):
             log.warning("Refused an override: %s", problem)
 
@@ -103,4 +117,4 @@ class Intake:
             self._clock.on_tick(self._messages.decode_tick(payload))
         except ValueError as error:
             raise RejectedError("malformed", str(error)) from None
-        self.telemetry.tick(self._clock.steady_ms())
+        self._decode_undated()

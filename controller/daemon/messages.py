@@ -31,19 +31,24 @@ class Tick:
 class Messages:
     """Decoders raise ValueError on a bad payload."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, shadow: bool = False) -> None:
+        """A `shadow` reads the site's readings and a plant's clock, and has everything else to itself."""
+        self.site, self.shadow = site, shadow
         self._zone = site.zone
-        self._prefix = f"gridhelm/{site.name}"
+        shared = f"gridhelm/{site.name}"
+        self._prefix = f"gridhelm-shadow/{site.name}" if shadow else shared
         self.status = f"{self._prefix}/status"
         self.plan = f"{self._prefix}/plan"
-        self.clock = f"{self._prefix}/clock"
-        self.clock_ack = f"{self._prefix}/clock/ack"
+        self.clock = f"{shared}/clock"
+        self.clock_ack = f"{shared}/clock/ack"
         self.override = f"{self._prefix}/override"
         self.overrides_report = f"{self._prefix}/report/overrides"
         self.refusal_report = f"{self._prefix}/report/refusal"
-        self.commands = {name: f"{self._prefix}/{name}/set" for name, spec in site.devices.items() if spec.commanded}
+        self.summary_report = f"{self._prefix}/report/summary"
+        verb = "proposal" if shadow else "set"
+        self.commands = {name: f"{self._prefix}/{name}/{verb}" for name, spec in site.devices.items() if spec.commanded}
         self.readings = {
-            (name, reading): f"{self._prefix}/{name}/{reading}"
+            (name, reading): f"{shared}/{name}/{reading}"
             for name, spec in site.devices.items()
             for reading in spec.all_readings
         }

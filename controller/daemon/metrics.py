@@ -86,6 +86,7 @@ class _Gauges(Collector):
         about = site.name, site.control.policy, site.currency, version("gridhelm")
         yield _gauge("site_info", "What is being run.", ("site", "policy", "currency", "version"), [(about, 1)])
         yield _gauge("broker_connected", "1 while connected to the MQTT broker.", (), [((), status.connected)])
+        yield _gauge("shadow", "1 if it only watches and commands nothing.", (), [((), status.shadow)])
         modes = (((mode,), mode is status.mode) for mode in Mode)
         yield _gauge("mode", "1 for what the commands rest on.", ("mode",), modes)
         yield _gauge("fault", "1 while a fault lasts.", ("kind", "device"), self._faults())
@@ -99,7 +100,7 @@ class _Gauges(Collector):
             ("forecast_error_watts", "The reading less its forecast from a period earlier.", self._forecast_errors()),
         ):
             yield _gauge(name, meaning, ("device",), samples)
-        ages = ((key, age_ms / 1000) for key, age_ms in status.ages_ms.items())
+        ages = ((key, age_ms / 1000) for key, age_ms in status.inputs.ages_ms(status.steady_ms).items())
         yield _gauge("reading_age_seconds", "Time since the last good reading.", ("device", "reading"), ages)
         yield _gauge("tariff_per_kwh", "The grid's price now.", ("device", "direction"), self._tariffs())
         yield _gauge("net_price_per_kwh", "The plan's cost of one more kWh on a net.", ("net",), self._net_prices())

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from controller.cycle.overrides import SITE, Action, Override, Overrides
@@ -33,13 +33,16 @@ def obey(overrides: Overrides, site: Site, device: str, payload: bytes, now_ms: 
     actions = [*_actions_for(site, device), _CLEAR]
     if (action := message.get("action")) not in actions:
         raise ValueError(f"action: {str(action)[:20]!r} does not apply here. {suggest(str(action)[:20], actions)}")
-    if action == _CLEAR:
-        overrides.clear(device)
-        return "cleared"
-    keys = ("action", "until", "for_s", *_EXTRA_KEYS.get(action, ()))
+    keys = ("action", "only") if action == _CLEAR else ("action", "until", "for_s", *_EXTRA_KEYS.get(action, ()))
     if unknown := [key[:20] for key in message if key not in keys]:
         raise ValueError(f"{unknown[0]!r} is not a key of {action}. {suggest(unknown[0], keys)}")
-    override = _Request(site, message, now_ms).override(device, Action(action))
+    if action == _CLEAR:
+        only = message.get("only")
+        if only is not None and not (isinstance(only, list) and all(word in list(Action) for word in only)):
+            raise ValueError('only: expected a list of actions, like ["reserve"]')
+        overrides.clear(device, only)
+        return "cleared"
+    override = _Request(site, message, now_ms, overrides.values(device)).override(device, Action(action))
     overrides.put(override)
     return override_in_words(site, override)
 
@@ -52,8 +55,8 @@ def _actions_for(site: Site, device: str) -> list[str]:
 
 
 class _Request:
-    def __init__(self, site: Site, message: dict[str, Any], now_ms: int) -> None:
-        self._site, self._message, self._now_ms = site, message, now_ms
+    def __init__(self, site: Site, message: dict[str, Any], now_ms: int, in_force: Mapping[str, float]) -> None:
+        self._site, self._message, self._now_ms, self._in_force = site, message, now_ms, in_force
 
     def override(self, device: str, action: Action) -> Override:
         spec = self._site.devices.get(device)
@@ -70,14 +73,17 @@ class _Request:
         return Override(device, action, until_ms, values)
 
     def _target(self, device: str, spec: EvSpec) -> Override:
-        """It lapses when the car leaves, unless it says otherwise."""
+        """It lapses when the car leaves, unless it says otherwise. What it leaves out stays as it is."""
         if not self._message.keys() & {"level_pct", "departure"}:
             raise ValueError("a target needs level_pct, departure or both")
         if "departure" in self._message:
             departure_ms = self._future_ms("departure")
+        elif self._in_force.get("departure_ms", 0) > self._now_ms:
+            departure_ms = int(self._in_force["departure_ms"])
         else:
             departure_ms = spec.window.spans(self._now_ms, self._now_ms + 2 * DAY_MS)[0][1]
-        target_kwh = self._level_kwh(spec) if "level_pct" in self._message else spec.target_kwh
+        target_kwh = self._in_force.get("target_kwh", spec.target_kwh)
+        target_kwh = self._level_kwh(spec) if "level_pct" in self._message else target_kwh
         until_ms = min(self._until_ms(), departure_ms) if self._message.keys() & {"until", "for_s"} else departure_ms
         return Override(device, Action.TARGET, until_ms, {"target_kwh": target_kwh, "departure_ms": departure_ms})
 
@@ -109,19 +115,19 @@ class _Request:
         return value
 
 
+def override_keys(site: Site, override: Override) -> dict[str, object]:
+    """An override in the keys that set it."""
+    values, spec = override.values, site.devices.get(override.device)
+    told: dict[str, object] = {"device": override.device or None, "action": override.action}
+    if override.action in (Action.CHARGE, Action.DISCHARGE):
+        told["power_kw"] = abs(values["forced_kw"])
+    elif isinstance(spec, StorageSpec | EvSpec) and override.action in (Action.RESERVE, Action.TARGET):
+        level_kwh = values["kept_kwh" if override.action is Action.RESERVE else "target_kwh"]
+        told["level_pct"] = round(100 * level_kwh / spec.capacity_kwh, 6)
+    if "departure_ms" in values:
+        told["departure"] = iso(int(values["departure_ms"]), site.zone)
+    return told | {"until": iso(override.until_ms, site.zone)}
+
+
 def encode_overrides(site: Site, overrides: Iterable[Override]) -> str:
-    """The overrides in force, in the keys that set them."""
-
-    def keys(override: Override) -> dict[str, object]:
-        values, spec = override.values, site.devices.get(override.device)
-        told: dict[str, object] = {"device": override.device or None, "action": override.action}
-        if override.action in (Action.CHARGE, Action.DISCHARGE):
-            told["power_kw"] = abs(values["forced_kw"])
-        elif isinstance(spec, StorageSpec | EvSpec) and override.action in (Action.RESERVE, Action.TARGET):
-            level_kwh = values["kept_kwh" if override.action is Action.RESERVE else "target_kwh"]
-            told["level_pct"] = round(100 * level_kwh / spec.capacity_kwh, 6)
-        if "departure_ms" in values:
-            told["departure"] = iso(int(values["departure_ms"]), site.zone)
-        return told | {"until": iso(override.until_ms, site.zone)}
-
-    return json.dumps([keys(override) for override in overrides])
+    return json.dumps([override_keys(site, override) for override in overrides])

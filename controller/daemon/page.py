@@ -1,5 +1,6 @@
 """The status page: plain HTML with no script, which needs nothing from the network."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from html import escape
 from itertools import islice
@@ -27,6 +28,7 @@ def page(status: Status) -> str:
     site, decision = status.site, status.decision
     when = f"{moment_in_words(site, decision.situation.time_ms)} · " if decision else ""
     headline = MODES[status.mode] if status.connected else "Not in control"
+    headline = f"Shadow: nothing is commanded. {headline}, on paper" if status.shadow and status.connected else headline
     degraded = status.trouble or (decision and decision.situation.trouble)
     overrides = [
         f"Override on {override.device or 'the site'}: {override_in_words(site, override)}"
@@ -39,7 +41,7 @@ def page(status: Status) -> str:
 <body><header><h1>{escape(site.name)}</h1><p class="soft">{when}policy {escape(site.control.policy)}</p>
 <p id="mode" class="{"bad" if degraded else ""}">{escape(headline)}</p>
 {_list("faults", [fault.message for fault in status.faults])}{_list("overrides", overrides)}</header>
-<main><h2>Now</h2>{_devices(site, decision)}
+<main><h2>Now</h2>{_devices(status)}
 <h2>Savings so far</h2>{_savings(status)}
 <h2>Plan</h2>{_plan(status)}</main>
 <footer class="soft">Read-only. It reloads every {_REFRESH_S} s. <a href="metrics">Metrics</a></footer></body></html>
@@ -54,13 +56,17 @@ def _list(name: str, lines: list[str]) -> str:
     return f'<ul id="{name}">{"".join(f"<li>{escape(line)}</li>" for line in lines)}</ul>' if lines else ""
 
 
-def _devices(site: Site, decision: Decision | None) -> str:
-    if decision is None:
+def _devices(status: Status) -> str:
+    if (decision := status.decision) is None:
         return "<p>Nothing has been decided yet.</p>"
-    return f'<div id="devices" class="cards">{"".join(_device(site, decision, name) for name in site.devices)}</div>'
+    hints: dict[str, str] = defaultdict(str)
+    for (name, reading), found in status.inputs.of_note().items():
+        hints[name] += f'<p class="soft bad">{reading}: {escape(found.trouble)}.</p>' if found.trouble else ""
+    cards = (_device(status.site, decision, name, hints[name]) for name in status.site.devices)
+    return f'<div id="devices" class="cards">{"".join(cards)}</div>'
 
 
-def _device(site: Site, decision: Decision, name: str) -> str:
+def _device(site: Site, decision: Decision, name: str, hints: str) -> str:
     spec, values = site.devices[name], decision.situation.moments[name].values
     measured_kw, expected_kw = values.get("power_kw"), decision.powers_kw.get(name)
     shown_kw = measured_kw if expected_kw is None or name in decision.situation.left_out else expected_kw
@@ -70,6 +76,8 @@ def _device(site: Site, decision: Decision, name: str) -> str:
         if measured_kw is None or doing(spec, measured_kw) == words
         else f"Last measured: {doing(spec, measured_kw)}."
     )
+    if decision.situation.shadow and expected_kw is not None and meter:
+        words = f"would be {words}"
     state = gauge = ""
     if "level_pct" in values:
         state = f"{values['level_pct']:.0f} %"
@@ -78,11 +86,13 @@ def _device(site: Site, decision: Decision, name: str) -> str:
         state = f"{values['temperature_c']:.1f} °C"
     return (
         f'<article><header><h3>{escape(name)}</h3><span>{state}</span></header><p class="doing">{_sentence(words)}</p>'
-        f'{gauge}<p class="soft">{escape(why(site, decision, name))} {meter}</p></article>'
+        f'{gauge}<p class="soft">{escape(why(site, decision, name))} {meter}</p>{hints}</article>'
     )
 
 
 def _savings(status: Status) -> str:
+    if status.shadow:
+        return "<p>None while it only watches. <code>gridhelm backtest</code> estimates them.</p>"
     totals, currency = status.totals, escape(status.site.currency)
     figures = "".join(
         f"<div><dt>{label}</dt><dd>{round(money, 2) + 0.0:,.2f} {currency}</dd></div>"

@@ -46,11 +46,13 @@ class _Unwritten:
 
 
 class Recorder:
-    def __init__(self, store: Store, lock_step: bool) -> None:
+    def __init__(self, store: Store, lock_step: bool, shadow: bool = False) -> None:
+        """A `shadow` shares the history and the feeds, and keeps its overrides and its savings apart."""
         self.store = store
         # Joins the next write. Any part of the daemon may put a value here, and read it with `store.fact`.
         self.facts: dict[str, str] = {}
         self._lock_step = lock_step
+        self._memory_key, self._totals_key = (f"{'shadow/' * shadow}{key}" for key in ("memory", "totals"))
         self._thread = ThreadPoolExecutor(1, "state")
         self._writing: asyncio.Task[None] | None = None
         self._unwritten: deque[_Unwritten] = deque(maxlen=_UNWRITTEN_KEPT)
@@ -64,7 +66,8 @@ class Recorder:
 
     def recall(self) -> tuple[Memory | None, Totals]:
         """Call it before the first write."""
-        return self.store.fact("memory", decode_memory), self.store.fact("totals", decode_totals) or Totals()
+        memory = self.store.fact(self._memory_key, decode_memory)
+        return memory, self.store.fact(self._totals_key, decode_totals) or Totals()
 
     async def history(self, period_ms: int) -> dict[Key, Periods]:
         return await self._in_thread(lambda: self.store.history(period_ms))
@@ -117,7 +120,7 @@ class Recorder:
         self._due, self._written_ms = False, memory.time_ms
         facts, self.facts, unwritten = self.facts, {}, list(self._unwritten)
         batch = Batch(
-            {**facts, "memory": encode(memory), "totals": encode(totals)},
+            {**facts, self._memory_key: encode(memory), self._totals_key: encode(totals)},
             cycle.site.control.period_ms,
             cycle.history_since(from_ms),
         )

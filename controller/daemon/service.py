@@ -3,16 +3,20 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from controller.cycle.cycle import ALL_TIME_MS, Cycle
 from controller.cycle.ledger import Ledger, Totals
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
 from controller.cycle.words import MODES
+from controller.daemon.balancing import Balancing
 from controller.daemon.broker import Address
 from controller.daemon.clock_guard import ClockGuard
 from controller.daemon.clocks import IDLE_MS, Beat, Clock, PlantClock, WallClock
+from controller.daemon.discovery import Discovery
+from controller.daemon.feeding import Feeding
 from controller.daemon.intake import Intake
+from controller.daemon.messages import Messages
 from controller.daemon.metrics import Tally
 from controller.daemon.override_messages import obey
 from controller.daemon.planning import Planning
@@ -23,6 +27,8 @@ from controller.daemon.status import Status
 from controller.daemon.store import Store
 from controller.daemon.systemd import Notifier
 from controller.daemon.worker import SolverLimits
+from controller.equipment.encoder import check_commandable
+from controller.equipment.inputs import Inputs
 from controller.errors import InputError
 from controller.network.outlook import Outlook
 from controller.policies import policy_for
@@ -48,8 +54,11 @@ class Daemon:
         store: Store | None = None,
         limits: SolverLimits | None = None,
         clock: Clock | None = None,
+        shadow: bool = False,
+        discovery: Discovery | None = None,
     ) -> None:
         """Without a `store` nothing outlives the process. `clock` replaces the one that `plant_clock` chooses."""
+        self._shadow = shadow
         self.tally = Tally()
         self.fallback_periods = 0
         self._limits = limits or SolverLimits()
@@ -57,12 +66,13 @@ class Daemon:
         self._idle_ms = min(IDLE_MS, 1000 * self._notifier.feed_every_s)
         self._clock = clock or (PlantClock if plant_clock else WallClock)(self._idle_ms)
         self._lock_step = isinstance(self._clock, PlantClock)
-        self._intake = Intake(site, self._clock, self.tally.note_rejection)
-        self._session = Session(site, broker, self._intake, self._clock, self._now_ms)
-        self.recorder = Recorder(store, self._lock_step) if store else None
+        self.recorder = Recorder(store, self._lock_step, shadow) if store else None
         self._memory, totals = self.recorder.recall() if self.recorder else (None, Totals())
         self._guard = ClockGuard(self._memory.time_ms if self._memory else None, replay=self._lock_step)
-        self._adopt(Cycle(site, policy_for(site)), totals)
+        self._adopt(self._cycle_for(site), totals)
+        self._feeding, messages = Feeding(site, self._clock, self.recorder), Messages(site, shadow)
+        self._intake = Intake(messages, self._clock, self._feeding, self.tally.note_rejection)
+        self._session = Session(messages, broker, self._intake, self._clock, discovery)
         self._beat: Beat | None = None
         self._commands: dict[str, Command] = {}
         self._troubles: dict[FaultKind, str] = {}
@@ -70,15 +80,19 @@ class Daemon:
         self._alive_s = time.monotonic()
         self._loading: asyncio.Task[Cycle | None] | None = None
 
+    def _cycle_for(self, site: Site) -> Cycle:
+        if not self._shadow:
+            check_commandable(site)
+        return Cycle(site, policy_for(site), self._shadow)
+
     def _adopt(self, cycle: Cycle, totals: Totals) -> None:
         self.cycle = cycle
         self.planning = Planning(cycle, self.tally, self._limits, self._clock.hurry)
         self._ledger = Ledger(cycle.site, totals)
         self._digest = site_digest(cycle.site)
+        self._balancing = Balancing(cycle.site)
+        self._inputs = Inputs(cycle.site, 0, {})
         self._earlier_outlook: Outlook | None = None
-
-    def _now_ms(self) -> int:
-        return self._beat.time_ms if self._lock_step and self._beat else round(time.time() * 1000)
 
     async def run(self) -> None:
         """Control until cancelled, and then release every device and save the state."""
@@ -97,6 +111,7 @@ class Daemon:
         self.cycle.restore(self._memory, history)
 
     async def _wind_up(self) -> None:
+        self._feeding.stop()
         await self.planning.stop()
         if self.recorder:
             await asyncio.wait(
@@ -123,6 +138,8 @@ class Daemon:
             if not self._troubles.get(FaultKind.CYCLE):
                 self._show_life()
             self._log_changes()
+            if self._session.outlet:
+                self._session.outlet.summarise(self._logged, self.status)
 
     def _show_life(self) -> None:
         self._alive_s = time.monotonic()
@@ -137,12 +154,14 @@ class Daemon:
         self._count(beat, last)
         self._troubles[FaultKind.CLOCK] = doubt = self._guard.doubt(cycle.site, beat)
         self._obey_overrides(beat, doubt)
+        self._inputs = self._intake.decoder.inputs(beat.steady_ms, beat.time_ms, beat.hold_ms * self._lock_step)
         if doubt:
             self._release(doubt)
             self._send(beat)
             return
-        readings = self._intake.telemetry.fresh(beat.steady_ms, beat.hold_ms * self._lock_step)
-        cycle.observe(Snapshot(beat.time_ms, beat.hold_ms, readings))
+        if self._feeding.update(beat):
+            cycle.replan()
+        cycle.observe(Snapshot(beat.time_ms, beat.hold_ms, self._inputs.fresh))
         if cycle.planned_for and cycle.planned_for.edges_ms[0] < cycle.site.period_start_ms(beat.time_ms):
             self._earlier_outlook = cycle.planned_for
         if self._lock_step and cycle.wants_plan:
@@ -151,7 +170,11 @@ class Daemon:
                 self._show_life()
         fallbacks = cycle.fallback_periods
         self._commands = cycle.track()
-        self._send(beat)
+        if effects_kw := self._send(beat):
+            cycle.expect(effects_kw)
+        elif self._session.outlet is None:
+            # No equipment is to blame for a command that never left.
+            cycle.expect(dict.fromkeys(self._commands))
         self.fallback_periods += cycle.fallback_periods - fallbacks
         self.tally.fallback_periods.inc(cycle.fallback_periods - fallbacks)
         await self._follow_up()
@@ -167,6 +190,7 @@ class Daemon:
         if self._session.outlet:
             self._session.outlet.report(cycle.plan, cycle.overrides.in_force)
         self._ledger.record(cycle.decision)
+        self._balancing.observe(self._inputs)
         if self.recorder:
             self.recorder.note(cycle, self._digest)
             # One write then covers both the period that has ended and the new plan.
@@ -185,9 +209,9 @@ class Daemon:
         commanded = (name for name, spec in self.cycle.site.devices.items() if spec.commanded)
         self._commands = dict.fromkeys(commanded, Command(None, reason))
 
-    def _send(self, beat: Beat) -> None:
-        if self._session.outlet:
-            self._session.outlet.command(self._commands, beat, all_of_them=self._lock_step)
+    def _send(self, beat: Beat) -> Mapping[str, float]:
+        outlet = self._session.outlet
+        return outlet.command(self._commands, self._inputs, beat, all_of_them=self._lock_step) if outlet else {}
 
     def _obey_overrides(self, beat: Beat, doubt: str) -> None:
         while self._intake.overrides:
@@ -214,7 +238,7 @@ class Daemon:
             site = load()
             if site.name != self.cycle.site.name:
                 raise site.document.error(("name",), "the topics and the state go by it. Restart to change it")
-            return Cycle(site, policy_for(site))
+            return self._cycle_for(site)
 
         try:
             return await asyncio.to_thread(prepare)
@@ -240,6 +264,7 @@ class Daemon:
         cycle.restore(self._memory, history)
         cycle.latched |= {name: values for name, values in self.cycle.latched.items() if name in cycle.latched}
         self._adopt(cycle, self._ledger.totals)
+        self._feeding.change_site(cycle.site)
         self._intake.change_site(cycle.site)
         self._session.change_site(cycle.site)
         self._beat, self._troubles[FaultKind.RELOAD] = None, ""
@@ -250,7 +275,10 @@ class Daemon:
         troubles = self._troubles | {FaultKind.STATE: self.recorder.store.trouble if self.recorder else ""}
         decision = None if self._suspended else self.cycle.decision
         own = (Fault(kind, message) for kind, message in troubles.items() if message)
-        return *own, *(decision.situation.faults if decision else ())
+        # Where both notice that the powers do not add up, the daemon's remedy is in the site file's own keys.
+        said = {fault.kind for fault in self._balancing.faults}
+        found = (fault for fault in (decision.situation.faults if decision else ()) if fault.kind not in said)
+        return *own, *self._feeding.faults, *self._balancing.faults, *found
 
     @property
     def _suspended(self) -> bool:
@@ -286,5 +314,7 @@ class Daemon:
             self._earlier_outlook,
             self._ledger.totals,
             faults,
-            self._intake.telemetry.ages_ms(self._clock.steady_ms()),
+            self._inputs,
+            self._clock.steady_ms(),
+            self._shadow,
         )

@@ -1,12 +1,11 @@
 """The daemon as the operator sees it. Nothing in it changes, so any thread may read it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller.cycle.decision import Decision
 from controller.cycle.ledger import Totals
 from controller.cycle.snapshot import Fault, FaultKind, Mode
-from controller.daemon.telemetry import Reading
+from controller.equipment.inputs import Inputs
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
@@ -26,7 +25,10 @@ class Status:
     earlier_outlook: Outlook | None
     totals: Totals
     faults: tuple[Fault, ...]
-    ages_ms: Mapping[Reading, float]
+    # The readings at the last cycle, and the time now on their clock.
+    inputs: Inputs
+    steady_ms: float
+    shadow: bool
 
     @property
     def mode(self) -> Mode:

@@ -47,6 +47,10 @@ class Channel:
         self._held = [_Held() for _ in source.terms]
         self._counters = {at: Counter() for at, term in enumerate(source.terms) if term.counter}
 
+    def reads_like(self, other: "Channel") -> bool:
+        mine, theirs = ((one.source, one.max_age_ms, one._range, one._zone) for one in (self, other))
+        return mine == theirs
+
     def take(self, at: int, data: Any, retained: bool, vouched: bool, now_ms: float, wall_ms: float) -> None:
         """Take a message for one term. `vouched` says that signs of life can date a retained one.
 
@@ -93,9 +97,8 @@ class Channel:
         alone = len(self.source.terms) == 1
         if not term.counter and not (lowest <= value <= highest if alone else abs(value) <= highest):
             watts = self._is_power and term.unit != "W" and lowest <= value / 1000 <= highest
-            remedy = (
-                "It looks like watts: give the reading `unit: W`" if watts else "Check its unit and the device's rating"
-            )
+            in_watts = "give the reading `unit: W`" if term.unit else "send kW"
+            remedy = f"It looks like watts: {in_watts}" if watts else "Check its unit and the device's rating"
             sent_text = f"{number:g} {term.unit}".strip()
             raise RejectedError("out_of_range", f"{term.topic} sent {sent_text}, which is not possible here. {remedy}")
         return value

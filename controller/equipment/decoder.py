@@ -7,6 +7,7 @@ from typing import Any
 
 from controller.equipment.balance import net_terms
 from controller.equipment.channel import Channel, RejectedError
+from controller.equipment.inputs import Inputs, Key, Status
 from controller.site import limits
 from controller.site.connections.connection import Availability
 from controller.site.connections.inputs import Input, Term
@@ -14,8 +15,6 @@ from controller.site.payloads import ABSENT, as_word, covers, follow, parse_json
 from controller.site.series import Constant, Daily
 from controller.site.site import Site
 from controller.site.specs.loads import LoadSpec
-
-Key = tuple[str, str]
 
 _ONLINE = ("online", "true", "1", "on", "connected")
 
@@ -30,24 +29,14 @@ class Rejection:
     hint: str
 
 
-@dataclass(frozen=True)
-class Status:
-    """One input as a person wants to see it. `trouble` is empty while the value is fresh."""
-
-    value: float | None
-    age_ms: float | None
-    origin: str
-    trouble: str
-    heard: bool = True
-
-
 class Decoder:
     """Every reading of a site: from the device's own topics where it names them, and else from gridhelm's.
 
     Ages are on whichever clock the caller passes in.
     """
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, earlier: "Decoder | None" = None) -> None:
+        """What an `earlier` one knew is kept, for each reading whose settings are the same."""
         self._site = site
         self._channels: dict[Key, Channel] = {}
         self._takers: dict[str, list[tuple[Key, int]]] = defaultdict(list)
@@ -74,6 +63,21 @@ class Decoder:
                 self._watchers[availability.topic].append((name, availability))
             for topic_filter in connection.alive if connection else ():
                 self._lives[topic_filter].append(name)
+        if earlier:
+            self._inherit(earlier)
+
+    def _inherit(self, earlier: "Decoder") -> None:
+        for (name, reading), channel in earlier._channels.items():
+            new, connections = self._channels.get((name, reading)), self._site.connections
+            if new and new.reads_like(channel):
+                self._channels[name, reading] = channel
+                if name in connections:
+                    self._away[name] = earlier._away.get(name, set()) & set(connections[name].availability)
+                    self._alive_ms[name] = earlier._alive_ms.get(name, -math.inf)
+
+    def reads(self, topic: str) -> bool:
+        """Whether a message on it can change a value, and not merely its age."""
+        return topic in self._takers or topic in self._watchers
 
     @property
     def subscriptions(self) -> list[str]:
@@ -86,7 +90,7 @@ class Decoder:
         self, topic: str, payload: bytes, retained: bool, now_ms: float, wall_ms: float | None = None
     ) -> list[Rejection]:
         """Take one message. `wall_ms` dates a device's own timestamp, if `now_ms` is not the wall clock."""
-        data = _parsed(payload) if topic in self._takers or topic in self._watchers else None
+        data = _parsed(payload) if self.reads(topic) else None
         for name, availability in self._watchers.get(topic, ()):
             self._note_availability(name, availability, data)
         for key in self._unit_topics.get(topic, ()):
@@ -130,7 +134,7 @@ class Decoder:
         for reading in self._site.connections[name].inputs:
             self._channels[name, reading].vouch(now_ms)
 
-    def _status(self, key: Key, now_ms: float) -> Status:
+    def _status(self, key: Key, now_ms: float, step_ms: int) -> Status:
         channel, away = self._channels[key], self._away.get(key[0], set())
         origin = channel.source.terms[0].topic + f" and {len(channel.source.terms) - 1} more" * (
             len(channel.source.terms) > 1
@@ -149,20 +153,22 @@ class Decoder:
         else:
             value, age_ms = latest[0], now_ms - latest[1]
             stale = channel.problem or f"it is older than {channel.max_age_ms / 1000:g} s"
-            trouble = "" if 0 <= age_ms <= channel.max_age_ms else stale
+            trouble = "" if 0 <= age_ms <= max(channel.max_age_ms, step_ms) else stale
         if away:
             trouble = f"{min(availability.topic for availability in away)} says that it is offline"
         return Status(value, age_ms, origin, trouble, channel.heard)
 
-    def statuses(self, now_ms: float, wall_ms: float | None = None) -> dict[Key, Status]:
-        """Every reading that the site can have, with a load that has no meter derived from the others."""
-        statuses = {key: self._status(key, now_ms) for key in self._channels}
-        for name in self.derived:
-            statuses[name, "power_kw"] = self._derive(name, statuses, round(now_ms if wall_ms is None else wall_ms))
-        return statuses
+    def inputs(self, now_ms: float, wall_ms: float | None = None, step_ms: int = 0) -> Inputs:
+        """Every reading that the site can have, with a load that has no meter derived from the others.
 
-    @property
-    def derived(self) -> list[str]:
+        One that comes once in each of a plant's steps lasts for at least `step_ms`.
+        """
+        statuses, derived = {key: self._status(key, now_ms, step_ms) for key in self._channels}, self._derived()
+        for name in derived:
+            statuses[name, "power_kw"] = self._derive(name, statuses, round(now_ms if wall_ms is None else wall_ms))
+        return Inputs(self._site, now_ms, statuses, derived)
+
+    def _derived(self) -> list[str]:
         """The loads that are worked out: each is the only one on its net with no topic, message or fixed power."""
         unmetered = [
             name
@@ -193,15 +199,7 @@ class Decoder:
         return Status(0.0 - total_kw, age_ms, origin, "")
 
     def fresh(self, now_ms: float, wall_ms: float | None = None) -> dict[str, dict[str, float]]:
-        """The readings of a `Snapshot`."""
-        readings: dict[str, dict[str, float]] = defaultdict(dict)
-        for (device, reading), status in self.statuses(now_ms, wall_ms).items():
-            if status.value is not None and not status.trouble:
-                readings[device][reading] = status.value
-        return dict(readings)
-
-    def ages_ms(self, now_ms: float) -> dict[Key, float]:
-        return {key: status.age_ms for key, status in self.statuses(now_ms).items() if status.age_ms is not None}
+        return self.inputs(now_ms, wall_ms).fresh
 
 
 def _parsed(payload: bytes) -> Any:

@@ -22,11 +22,14 @@ class _Sent:
     sent_ms: float
 
 
+def outputs_of(site: Site) -> dict[str, Output]:
+    """By device, for those that have a `command` of their own."""
+    return {name: connection.output for name, connection in site.connections.items() if connection.output}
+
+
 def check_commandable(site: Site) -> None:
     """Refuse to command equipment that a dead controller would leave stuck, unless the site file accepts that."""
-    for name, connection in site.connections.items():
-        if (output := connection.output) is None:
-            continue
+    for name, output in outputs_of(site).items():
         if output.keys.timeout_ms is None and not output.keys.allow_no_timeout:
             raise site.device_error(
                 name,
@@ -57,8 +60,13 @@ class Encoder:
     def __init__(self, site: Site) -> None:
         check_commandable(site)
         self._site = site
-        self._outputs = {name: c.output for name, c in site.connections.items() if c.output}
+        self._outputs = outputs_of(site)
         self._sent: dict[str, _Sent] = {}
+        # When each release went to equipment that has no timeout, until that has been heard from since.
+        self._unconfirmed_ms: dict[str, float] = {}
+        # For each store that takes only a mode: the power that its present one gives.
+        self.effects_kw: dict[str, float] = {}
+        self._outcomes_kw: dict[str, dict[str, float]] = {}
 
     @property
     def devices(self) -> frozenset[str]:
@@ -67,12 +75,13 @@ class Encoder:
     @property
     def wills(self) -> list[Message]:
         """The releases that must outlive a crash. A connection has one last will, so each needs its own."""
-        return [m for output in self._outputs.values() if output.keys.timeout_ms is None for m in _release(output)]
+        return [m for output in self._outputs.values() if output.keys.timeout_ms is None for m in release_of(output)]
 
-    def release_all(self, now_ms: float) -> list[Message]:
-        """To send at every start, reconnection and stop, since a last will dies with its broker."""
-        self._sent = dict.fromkeys(self._outputs, _Sent(None, -math.inf, now_ms))
-        return [message for output in self._outputs.values() for message in _release(output)]
+    def release_again(self, heard_ms: Mapping[str, float]) -> list[Message]:
+        """Equipment that was away has missed its release, so it gets one more when it is next heard from."""
+        due = [name for name, sent_ms in self._unconfirmed_ms.items() if heard_ms.get(name, -math.inf) > sent_ms]
+        self._unconfirmed_ms = {name: ms for name, ms in self._unconfirmed_ms.items() if name not in due}
+        return [message for name in due for message in release_of(self._outputs[name])]
 
     def encode(self, commands: Mapping[str, Command], readings: Readings, now_ms: float) -> list[Message]:
         """What to send now. Call it after each decision, and at least every few seconds for the repeats."""
@@ -81,10 +90,11 @@ class Encoder:
             output, power_kw, last = self._outputs[name], commands[name].power_kw, self._sent.get(name)
             value = None if power_kw is None else self._value(name, power_kw, readings, last)
             if value is None:
-                # A release waits for no gap, and is not repeated: the equipment is someone else's now.
+                # A release waits for no gap, and is not kept up: the equipment is someone else's now.
                 if last is None or last.value is not None:
                     self._sent[name] = _Sent(None, last.changed_ms if last else -math.inf, now_ms)
-                    messages += _release(output)
+                    self._unconfirmed_ms |= {name: now_ms} if output.keys.timeout_ms is None else {}
+                    messages += release_of(output)
                 continue
             if last is None or (
                 _differs(output, value, last.value) and not 0 <= now_ms - last.changed_ms < output.keys.min_gap_ms
@@ -96,7 +106,10 @@ class Encoder:
                 continue
             if sent.value is not None:
                 self._sent[name] = sent
+                self._unconfirmed_ms.pop(name, None)
                 messages.append(Message(output.keys.topic, _payload(output, sent.value)))
+        modes = {name: self._sent[name].value for name in self._outcomes_kw}
+        self.effects_kw = {name: self._outcomes_kw[name][mode] for name, mode in modes.items() if isinstance(mode, str)}
         return messages
 
     def _value(self, name: str, power_kw: float, readings: Readings, last: _Sent | None) -> float | str | None:
@@ -118,7 +131,7 @@ class Encoder:
             return min(max(surplus_kw - power_kw, -grid_spec.max_import_kw), grid_spec.max_export_kw)
         lowest_kw, highest_kw = self._site.devices[name].power_range_kw
         own_kw = min(max(surplus_kw, lowest_kw), highest_kw)
-        outcomes_kw = {"normal": own_kw, "hold": max(own_kw, 0.0), "charge": highest_kw}
+        self._outcomes_kw[name] = outcomes_kw = {"normal": own_kw, "hold": max(own_kw, 0.0), "charge": highest_kw}
         allowed = [
             mode for mode, kw in outcomes_kw.items() if mode == "normal" or kw - surplus_kw <= grid_spec.max_import_kw
         ]
@@ -129,7 +142,7 @@ class Encoder:
         )
 
 
-def _release(output: Output) -> list[Message]:
+def release_of(output: Output) -> list[Message]:
     return [] if output.release is None else [Message(output.keys.release_topic or output.keys.topic, output.release)]
 
 

@@ -49,7 +49,7 @@ class Feeds:
                     if (news := decode([parse_message(payload)], origin)) and self._accept(name, news, now_ms):
                         changed.append(name)
                 except FeedError as error:
-                    self._complain(name, error)
+                    self.troubles[name] = str(error)
         return changed
 
     async def fetch(self, name: str, now_ms: int) -> bool:
@@ -57,7 +57,7 @@ class Feeds:
         try:
             self._accept(name, await self._pollers[name].fetch(now_ms), now_ms)
         except FeedError as error:
-            self._complain(name, error)
+            self.troubles[name] = str(error)
         return name not in self.troubles
 
     async def poll(self, clock_ms: Callable[[], int], on_received: Callable[[str], None]) -> None:
@@ -80,14 +80,8 @@ class Feeds:
     def _accept(self, name: str, news: Recorded, now_ms: int) -> bool:
         changed = content.update(self.series[name], news, now_ms)
         self.received_ms[name] = now_ms
-        if self.troubles.pop(name, None):
-            log.info("%s: %s is back", name, self.series[name].source)
+        self.troubles.pop(name, None)
         return changed
-
-    def _complain(self, name: str, error: FeedError) -> None:
-        if self.troubles.get(name) != str(error):
-            log.warning("%s: %s was of no use: %s", name, self.series[name].source, error)
-        self.troubles[name] = str(error)
 
     def stored_form(self, name: str) -> str:
         """The last good content of a feed that has arrived, as JSON."""

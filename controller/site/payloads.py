@@ -28,13 +28,13 @@ def _check_filter(topic: str) -> str:
     return topic
 
 
-def _check_topic(topic: str) -> str:
+def check_topic(topic: str) -> str:
     if "+" in topic or "#" in topic:
         raise ValueError(f"{topic[:70]!r} has a wildcard. Name one topic, without + or #")
     return _check_filter(topic)
 
 
-Topic = Annotated[str, AfterValidator(_check_topic)]
+Topic = Annotated[str, AfterValidator(check_topic)]
 TopicFilter = Annotated[str, AfterValidator(_check_filter)]
 
 

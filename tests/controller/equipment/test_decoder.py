@@ -36,7 +36,7 @@ def test_phases_add_up_and_the_house_is_what_is_left():
     decoder = Decoder(pickle.loads(pickle.dumps(made)))
     for path, watts in {"Ac/Grid/L1": 300, "Ac/Grid/L2": 200, "Ac/Grid/L3": None, "Dc/Pv": 2000}.items():
         tell(decoder, f"{path}/Power", watts)
-    assert "power of cell" in decoder.statuses(0)["house", "power_kw"].trouble
+    assert "power of cell" in decoder.inputs(0).statuses["house", "power_kw"].trouble
     tell(decoder, "Dc/Battery/Power", 1500)
     powers_kw = {name: readings["power_kw"] for name, readings in decoder.fresh(0).items()}
     assert powers_kw == pytest.approx({"grid": -0.5, "roof": -2, "cell": 1.5, "house": 1})
@@ -56,12 +56,29 @@ def test_a_sign_of_life_keeps_a_steady_value_but_not_one_that_was_withdrawn_or_m
     assert level_after(Decoder.connection_lost) is None
 
 
-def test_unusable_payloads_are_counted_and_the_last_value_keeps_ageing():
+def test_field_case_20_unusable_payloads_are_counted_and_the_last_value_keeps_ageing():
     decoder, topic = Decoder(site(1, cell=battery(), grid=grid())), "gridhelm/test/cell/level_pct"
     decoder.take(topic, b"55", False, 0)
-    bad = (b"unavailable", b"", b"null", b"NaN", b"inf", b"250", b"true", b"[" * 5000, b"\xff", b"9" * 70_000)
+    bad = (
+        b"unavailable",
+        b"",
+        b"null",
+        b"NaN",
+        b"inf",
+        b"1e999",
+        b"55,5",
+        b"{}",
+        b"250",
+        b"true",
+        b"[" * 5000,
+        b"\xff",
+        b"9" * 70_000,
+    )
     assert [len(decoder.take(topic, payload, False, 1000)) for payload in bad] == [1] * len(bad)
-    assert (decoder.fresh(5000), decoder.ages_ms(5000)) == ({"cell": {"level_pct": 55}}, {("cell", "level_pct"): 5000})
+    assert (decoder.fresh(5000), decoder.inputs(5000).ages_ms(5000)) == (
+        {"cell": {"level_pct": 55}},
+        {("cell", "level_pct"): 5000},
+    )
 
 
 def test_a_retained_value_counts_only_once_its_source_shows_life():

@@ -2,6 +2,7 @@ import pytest
 
 from controller.api import InputError
 from controller.cycle.snapshot import Command
+from controller.equipment.decoder import Decoder
 from controller.equipment.encoder import Encoder
 from controller.equipment.keepalives import Keepalives
 from controller.equipment.message import Message
@@ -43,7 +44,7 @@ def test_a_grid_target_follows_the_house_keeps_the_limit_and_is_released_when_bl
     assert sent(made, 5.0, 10, surplus_kw=-7.0) == ['{"value":10000}']
     assert sent(made, 5.0, 11, surplus_kw=None) == ['{"value":null}']
     release = [Message("W/a1/hub4/0/Overrides/Setpoint", '{"value":null}')]
-    assert made.wills == made.release_all(0) == release
+    assert made.wills == release
 
 
 @pytest.mark.parametrize(
@@ -90,9 +91,19 @@ def test_equipment_without_a_timeout_needs_the_explicit_setting_and_a_release():
 
 
 def test_one_keepalive_serves_a_system_and_asks_for_everything_while_a_reading_is_missing():
-    keepalives = Keepalives(site(1, it=battery(preset=VICTRON), grid=grid(preset=VICTRON)))
-    readings = {"it": {"power_kw": 0, "level_pct": 1}, "grid": {"power_kw": 0}}
+    made = site(1, it=battery(preset=VICTRON), grid=grid(preset=VICTRON))
+    keepalives, decoder = Keepalives(made), Decoder(made)
+    for path in ("Dc/Battery/Power", "Dc/Battery/Soc", "Ac/Grid/L1/Power"):
+        decoder.take(f"N/a1/system/0/{path}", b'{"value": 1}', False, 20_000)
     assert keepalives.on_connect(0) == [Message("R/a1/keepalive", "")]
-    assert keepalives.due(29_000, readings) == []
-    assert "suppress-republish" in keepalives.due(30_000, readings)[0].payload
-    assert keepalives.due(60_000, readings | {"grid": {}}) == [Message("R/a1/keepalive", "")]
+    assert keepalives.due(29_000, decoder.inputs(29_000)) == []
+    assert "suppress-republish" in keepalives.due(30_000, decoder.inputs(30_000))[0].payload
+    assert keepalives.due(60_000, decoder.inputs(60_000)) == [Message("R/a1/keepalive", "")]
+
+
+def test_a_release_that_equipment_may_have_missed_is_sent_once_more_when_it_is_heard_from():
+    made = encoder(battery(preset=VICTRON, command={"allow_no_timeout": True}))
+    assert sent(made, None, now_s=10) == ['{"value":null}']
+    assert [made.release_again({"it": heard_ms}) for heard_ms in (9000, 11_000, 12_000)] == [[], made.wills, []]
+    sent(made, 1.0, 20), sent(made, None, 30), sent(made, 1.0, 40)
+    assert made.release_again({"it": 50_000}) == []

@@ -232,13 +232,13 @@ async def test_pages_are_followed_with_the_secret_until_they_are_too_old(server,
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-async def test_a_server_that_is_empty_wrong_or_slow(server, monkeypatch, caplog, page, trouble):
+async def test_a_server_that_is_empty_wrong_or_slow(server, monkeypatch, page, trouble):
     monkeypatch.setenv("KEY", "hunter2")
     _, feed, feeds = priced(url=server.url + "/?key=${KEY}", timeout="10 s" if page[2] is not None else "0.5 s")
     server.pages["/"] = page
     assert not await feeds.fetch("grid.buy", START_MS)
-    assert trouble in caplog.text
-    assert "hunter2" not in caplog.text
+    assert trouble in feeds.troubles["grid.buy"]
+    assert "hunter2" not in feeds.troubles["grid.buy"]
     assert hourly(feed, 1) == [0.3]
     assert page[2] is not None or await asyncio.to_thread(server.hung_up.wait, 10)
 

@@ -8,6 +8,7 @@ import pytest
 from controller.cycle.snapshot import Command
 from controller.equipment.decoder import Decoder
 from controller.equipment.encoder import Encoder
+from controller.equipment.inputs import Inputs, Status
 from controller.equipment.keepalives import Keepalives
 from controller.site.connections.presets import load_preset, preset_names
 from tests.sites import battery, grid, room, shared, site, window
@@ -120,10 +121,11 @@ def test_every_command_encodes_to_its_expected_message():
         readings = {"it": {"power_kw": -0.4}, "grid": {"power_kw": 0.0}}
         return encoder.encode({"it": Command(power_kw, "")}, readings, 0)
 
-    keepalives = Keepalives(wired("storage", VICTRON))
+    keepalives = Keepalives(system := wired("storage", VICTRON))
+    fresh = Inputs(system, 30_000, {("it", reading): Status(0, 0, "", "") for reading in ("power_kw", "level_pct")})
     made = [
         *keepalives.on_connect(0),
-        *keepalives.due(30_000, {"it": {"power_kw": 0, "level_pct": 50}}),
+        *keepalives.due(30_000, fresh),
         # The house takes 0.4 kW, so charging at 2 kW means importing 2.4 kW.
         *sent("storage", VICTRON, 2.0),
         *sent("storage", VICTRON, None),

@@ -1,0 +1,101 @@
+"""The daemon's feeds: taken in only while the clock can be believed, and kept across restarts and reloads."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+
+from controller.cycle.snapshot import Fault, FaultKind
+from controller.daemon.allowance import Allowance
+from controller.daemon.clocks import Beat, Clock, PlantClock
+from controller.daemon.recorder import Recorder
+from controller.equipment.feeds import Feeds
+from controller.site import limits
+from controller.site.calendar import MINUTE_MS
+from controller.site.site import Site
+
+log = logging.getLogger(__name__)
+
+# Decoding holds up the cycle, so a feed that is sent without pause is read only this often.
+_BURST = 10
+_EVERY_MS = 1000
+# Time for a retained message or a first request, before a feed that has no value counts as a fault.
+_PATIENCE_MS = MINUTE_MS
+
+
+class Feeding:
+    def __init__(self, site: Site, clock: Clock, recorder: Recorder | None) -> None:
+        """Call it before the recorder's first write."""
+        self.faults: tuple[Fault, ...] = ()
+        self._clock, self._recorder = clock, recorder
+        self._allowance = Allowance(_BURST, _EVERY_MS)
+        self._polling: asyncio.Task[None] | None = None
+        self._begin(site, lambda name: recorder.store.fact(f"feed/{name}", str) if recorder else None)
+
+    def _begin(self, site: Site, stored_form: Callable[[str], str | None]) -> None:
+        self._feeds = feeds = Feeds(site)
+        self.topics = feeds.subscriptions
+        # The latest message on each topic, until the cycle takes it.
+        self._waiting: dict[str, bytes] = {}
+        self._since_ms = math.inf
+        for name in feeds.series:
+            if stored := stored_form(name):
+                feeds.restore(name, stored)
+        self._revisions = self._present_revisions()
+
+    def change_site(self, site: Site) -> None:
+        self.stop()
+        old = self._feeds
+        self._begin(site, lambda name: old.stored_form(name) if name in old.received_ms else None)
+
+    def stop(self) -> None:
+        if self._polling:
+            self._polling.cancel()
+            self._polling = None
+
+    def offer(self, topic: str, payload: bytes) -> None:
+        if topic in self.topics and payload:
+            self._waiting[topic] = payload[: limits.FEED_BYTES + 1]
+            self._clock.hurry()
+
+    def update(self, beat: Beat) -> bool:
+        """Call it for each beat whose time is believed. True if a feed has changed since the last."""
+        feeds = self._feeds
+        if not feeds.series:
+            self.faults = ()
+            return False
+        # What a URL says of today is of no use on the day that a plant replays.
+        if self._polling is None and not isinstance(self._clock, PlantClock):
+            self._polling = asyncio.create_task(self._poll())
+        while self._waiting and self._allowance.take(time.monotonic() * 1000):
+            topic = next(iter(self._waiting))
+            for name in feeds.take(topic, self._waiting.pop(topic), beat.time_ms):
+                self._keep(name)
+        self._since_ms = min(self._since_ms, beat.steady_ms)
+        self.faults = tuple(filter(None, (self._fault(name, beat) for name in feeds.series)))
+        before, self._revisions = self._revisions, self._present_revisions()
+        return before != self._revisions
+
+    def _present_revisions(self) -> list[int]:
+        return [feed.revision for feed in self._feeds.series.values()]
+
+    async def _poll(self) -> None:
+        try:
+            await self._feeds.poll(self._clock.time_ms, self._keep)
+        except Exception:
+            # Control goes on with what has come, and the feeds' running out shows as a fault.
+            log.exception("Polling the feeds failed, and stops until the next reload")
+
+    def _keep(self, name: str) -> None:
+        if self._recorder:
+            self._recorder.facts[f"feed/{name}"] = self._feeds.stored_form(name)
+        self._clock.hurry()
+
+    def _fault(self, name: str, beat: Beat) -> Fault | None:
+        feed, device = self._feeds.series[name], name.rpartition(".")[0]
+        if trouble := self._feeds.troubles.get(name):
+            return Fault(FaultKind.FEED, f"{name}: {feed.source} was of no use: {trouble}", device)
+        if feed.knots_ms[-1] <= beat.time_ms and beat.steady_ms - self._since_ms > _PATIENCE_MS:
+            return Fault(FaultKind.FEED, f"{name}: {feed.source} says nothing of the present", device)
+        return None

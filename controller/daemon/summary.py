@@ -1,0 +1,45 @@
+"""The daemon's status as one JSON object, for dashboards and home automation."""
+
+from typing import Any
+
+from controller.cycle.overrides import SITE, Action
+from controller.daemon.override_messages import override_keys
+from controller.daemon.status import Status
+from controller.site.calendar import iso
+
+
+def summary(status: Status) -> dict[str, Any]:
+    """Every key is always there, and is null where there is nothing to say."""
+    site, decision = status.site, status.decision
+    overrides = decision.situation.overrides if decision else ()
+    return {
+        "time": iso(decision.situation.time_ms, site.zone) if decision else None,
+        "mode": status.mode,
+        "shadow": status.shadow,
+        "paused": any(override.device == SITE for override in overrides),
+        "faults": [fault.message for fault in status.faults],
+        "cost": _rounded(status.totals.cost),
+        "saving": _rounded(status.totals.saving),
+        "devices": {name: _device(status, name) for name, spec in site.devices.items() if spec.commanded},
+    }
+
+
+def _device(status: Status, name: str) -> dict[str, Any]:
+    decision = status.decision
+    command = decision.commands[name] if decision else None
+    planned = (decision.situation.moments[name].planned if decision else None) or {}
+    overrides = decision.situation.overrides if decision else ()
+    told = {o.action: override_keys(status.site, o) for o in overrides if o.device == name}
+    return {
+        "setpoint_kw": _rounded(command.power_kw if command else None),
+        "planned_kw": _rounded(planned.get("power_kw")),
+        "reason": command.reason if command else None,
+        "override": next((action for action in told if action not in (Action.RESERVE, Action.TARGET)), None),
+        "reserve_pct": told.get(Action.RESERVE, {}).get("level_pct"),
+        "target_pct": told.get(Action.TARGET, {}).get("level_pct"),
+        "departure": told.get(Action.TARGET, {}).get("departure"),
+    }
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(float(value), 3) + 0.0

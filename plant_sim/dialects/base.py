@@ -1,0 +1,100 @@
+"""A maker's system in front of some of the plant's devices. It knows nothing of the controller's presets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from controller.site.specs.supplies import GridSpec
+from plant_sim.balance import end_power_kw
+from plant_sim.devices.base import Interval
+from plant_sim.plant import Plant
+
+# The longest step in which a keepalive or a command that lasts a minute can still be renewed in time.
+LONGEST_STEP_MS = 30_000
+
+Presets = Mapping[str, Mapping[str, str]]
+
+
+@dataclass(frozen=True)
+class Publication:
+    topic: str
+    payload: str
+    retain: bool = False
+
+
+class System(ABC):
+    """Its timers run on the plant's clock."""
+
+    # What it subscribes to.
+    topics: tuple[str, ...]
+    # A live message here shows that a real one is on the broker, which may first need `rousing`.
+    sign_of_life: str
+    rousing: Publication | None = None
+
+    def __init__(self, plant: Plant, address: str, presets: Presets) -> None:
+        self.plant = plant
+        self.devices = tuple(presets)
+        self._shown: dict[tuple[str, str], float] = {}
+        if len(stores := self.named("storage")) > 1:
+            raise plant.site.device_error(stores[1], "preset", "this system already has a battery. Combine the two")
+        self.store = stores[0] if stores else None
+
+    @staticmethod
+    @abstractmethod
+    def address(preset: Mapping[str, str]) -> str:
+        """What tells one installation from another in its topics."""
+
+    @abstractmethod
+    def publications(self) -> Iterator[Publication]:
+        """What it has to say now. It is asked at least once in each step."""
+
+    @abstractmethod
+    def take(self, topic: str, payload: bytes) -> None:
+        """Raises ValueError."""
+
+    @abstractmethod
+    def store_kw(self) -> float | None:
+        """The battery's power in this step, or None where its own rule decides."""
+
+    def on_connect(self) -> None:
+        return
+
+    def steer(self) -> None:
+        """Call it just before the plant takes a step."""
+        if self.store:
+            self.plant.command(self.store, self.store_kw(), self.plant.time_ms + self.plant.step_ms)
+
+    def named(self, type_name: str) -> list[str]:
+        return [name for name in self.devices if self.plant.site.devices[name].type_name == type_name]
+
+    def read_meters(self) -> None:
+        """A meter whose message is lost leaves its last value standing."""
+        self._shown |= {(name, reading): value for name, reading, value in self.plant.messages()}
+
+    def shown(self, device: str, reading: str) -> float:
+        """NaN where the meter has no value."""
+        return self._shown.get((device, reading), float("nan"))
+
+    def watts_into(self, type_name: str) -> float:
+        return 1000 * sum(self.shown(name, "power_kw") for name in self.named(type_name))
+
+    def consumption_w(self) -> float:
+        """Both makers work it out from their other meters, if they have one for the grid."""
+        if not self.named("grid"):
+            return self.watts_into("load")
+        return -sum(self.watts_into(type_name) for type_name in ("grid", "renewable", "storage"))
+
+    def surplus_kw(self) -> float:
+        """What the rest of the battery's net leaves over. The inverter's own loop follows that within a step."""
+        assert self.store is not None
+        plant, taken_kw = self.plant, 0.0
+        net, step = plant.site.devices[self.store].net, Interval(plant.time_ms, plant.step_ms)
+        for name, device in plant.equipment.items():
+            nets = device.spec.nets
+            if name == self.store or isinstance(device.spec, GridSpec) or net not in nets:
+                continue
+            if len(nets) > 1:
+                taken_kw += end_power_kw(device, nets.index(net))
+            else:
+                taken_kw += device.stance(step, plant.command_kw(name)).power_kw
+        return -taken_kw

@@ -1,0 +1,70 @@
+"""A Victron GX device with an ESS, as the README of dbus-flashmq describes its MQTT side.
+
+It retains nothing, publishes only changes, and is silent unless it has had a keepalive within a minute.
+Its override of the grid setpoint is taken never to lapse, which is the worse case.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+
+from controller.daemon.messages import json_object
+from plant_sim.dialects.base import Presets, Publication, System
+from plant_sim.plant import Plant
+
+_KEEPALIVE_MS = 60_000
+_SETPOINT = "hub4/0/Overrides/Setpoint"
+_PHASES = ("L1", "L2", "L3")
+
+
+class Victron(System):
+    def __init__(self, plant: Plant, address: str, presets: Presets) -> None:
+        super().__init__(plant, address, presets)
+        self.topics = f"R/{address}/keepalive", f"W/{address}/{_SETPOINT}"
+        self.sign_of_life, self.rousing = f"N/{address}/system/0/#", Publication(self.topics[0], "")
+        # The import that the inverter holds the grid at. Without one it aims for none, which is its own rule.
+        self.setpoint_w: float | None = None
+        self._id = address
+        self._awake_until_ms = -math.inf
+        self._published: dict[str, float | None] = {}
+        self._republishing = False
+
+    @staticmethod
+    def address(preset: Mapping[str, str]) -> str:
+        return preset["id"]
+
+    def take(self, topic: str, payload: bytes) -> None:
+        if topic == self.topics[0]:
+            self._awake_until_ms = self.plant.time_ms + _KEEPALIVE_MS
+            options = json_object(payload).get("keepalive-options") if payload.startswith(b"{") else None
+            self._republishing |= not (isinstance(options, list) and "suppress-republish" in options)
+            return
+        value = json_object(payload).get("value", "")
+        if value is not None and not (isinstance(value, float) and math.isfinite(value)):
+            raise ValueError('expected {"value": a number or null}')
+        self.setpoint_w = value
+
+    def store_kw(self) -> float | None:
+        return None if self.setpoint_w is None else self.surplus_kw() + self.setpoint_w / 1000
+
+    def publications(self) -> Iterator[Publication]:
+        self.read_meters()
+        values, before = self._values(), {} if self._republishing else self._published
+        if self._republishing:
+            values["full_publish_completed"] = self.plant.time_ms // 1000
+        self._published, self._republishing = values, False
+        for path, value in values.items() if self.plant.time_ms < self._awake_until_ms else ():
+            if path not in before or before[path] != value:
+                yield Publication(f"N/{self._id}/{path}", json.dumps({"value": value}))
+
+    def _values(self) -> dict[str, float | None]:
+        """Import, production and charging are positive. What the system does not have is null."""
+        grid_w = -self.watts_into("grid") if self.named("grid") else math.nan
+        system = {f"Ac/Grid/{phase}/Power": grid_w / 3 for phase in _PHASES}
+        system |= {f"Ac/Consumption/{phase}/Power": self.consumption_w() / 3 for phase in _PHASES}
+        system |= {f"Ac/{place}/{phase}/Power": math.nan for place in ("PvOnGrid", "PvOnOutput") for phase in _PHASES}
+        system["Dc/Pv/Power"] = -self.watts_into("renewable") if self.named("renewable") else math.nan
+        system["Dc/Battery/Power"] = self.watts_into("storage") if self.store else math.nan
+        system["Dc/Battery/Soc"] = self.shown(self.store or "", "level_pct")
+        values = {f"system/0/{path}": None if math.isnan(v) else round(v, 1) + 0.0 for path, v in system.items()}
+        return values | {_SETPOINT: self.setpoint_w, "heartbeat": self.plant.time_ms // 1000}
