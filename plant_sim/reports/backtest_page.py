@@ -36,6 +36,10 @@ _MEANINGS = {
     "ce": "plans for one forecast",
     "robust": "plans for many possible futures",
     "sdp": "works out what stored energy is worth at each level",
+    "linear": "exports in proportion to the store's level",
+    "smoothing": "works out the steadiest export for each state of the waves",
+    "regime": "steers the battery to a target for the present regime",
+    "regime_filtered": "steers the battery by a regime that it estimates from the load",
     _BOUND: "knows the future, so no controller can do better",
 }
 _COLOURS = (BLUE, ORANGE, "#8e5bb5", "#17a2b8", "#d6609a", "#8c6d4f", "#9ab52b")
@@ -66,7 +70,7 @@ def write_backtest_page(
         ),
     ]
     summary = f"A replay of {wording.span(site)}" + f" Figures are means over {seeds} seeds." * (seeds > 1)
-    write_page(path, f"What control is worth at {site.name}", summary, parts)
+    write_page(path, f"{site.name}: what control is worth", summary, parts)
 
 
 class _Findings:
@@ -95,6 +99,11 @@ class _Findings:
     def _size(self) -> float:
         return max(map(abs, self._costs.values()))
 
+    @property
+    def _noise(self) -> float:
+        """Costs this close are equal: commands are rounded, and a solver stops short."""
+        return 1e-4 * self._size
+
     def _range(self, name: str) -> str:
         if (found := self._uncertainty.get(name)) is None:
             return ""
@@ -108,7 +117,8 @@ class _Findings:
             share = f", or {wording.percent(abs(saved) / rule_cost)}" if rule_cost > abs(saved) else ""
             lead += f" The “{best}” policy {'saves' if saved >= 0 else 'loses'} {self._money(abs(saved))}{share}."
             if covers_the_seasons(self._days):
-                lead += f" That is about {wording.money(self._site, abs(saved) * YEAR_DAYS / self._days)} a year."
+                yearly = f"{figure(abs(saved) * YEAR_DAYS / self._days, digits=2)} {self._site.currency}".rstrip()
+                lead += f" That is about {yearly} a year."
         yield paragraph(lead, "lead")
         if best != _RULE:
             yield paragraph(self._confidence())
@@ -129,7 +139,7 @@ class _Findings:
         if _BOUND not in self._results:
             return f"To see what perfect foresight would add, put {_BOUND} in --policy."
         possible, saved = self._savings[_BOUND], self._savings[self.best]
-        if saved > possible + 1e-4 * self._size:
+        if saved > possible + self._noise:
             return (
                 f"The schedule made with perfect foresight costs {self._money(saved - possible)} more, so it is no "
                 "bound here: it must meet final levels and needs that a run may miss, and sees only periods' means."
@@ -150,7 +160,7 @@ class _Findings:
         if best != _RULE:
             yield "Saving", self._money(self._savings[best]), self._range(best) and f"likely {self._range(best)}"
         yield tile("Cost", lambda name: self._money(self._costs[name]))
-        if _BOUND in self._results and (more := self._costs[best] - self._costs[_BOUND]) >= 0:
+        if _BOUND in self._results and (more := self._costs[best] - self._costs[_BOUND]) >= -self._noise:
             yield "Foresight would add", self._money(more), "the most that is left"
         if self._accounts[best].self_sufficiency is not None:
             yield tile("Self-sufficiency", self._self_sufficiency)

@@ -32,4 +32,4 @@ def write_plan_page(path: Path, plan: Plan, recording: Recording) -> None:
         ),
         html_table(["Device", "Takes (kWh)", "Supplies (kWh)", in_currency("Pays", site)], rows),
     ]
-    write_page(path, f"A plan for {site.name}", wording.span(site), parts)
+    write_page(path, f"{site.name}: the best schedule", wording.span(site), parts)

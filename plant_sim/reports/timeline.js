@@ -6,7 +6,7 @@
   const MOST_POINTS = 800;
   const GRAINS = [100, 500, 1e3, 2e3, 5e3, 15e3, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 3 * HOUR, DAY, 7 * DAY];
   const SPANS = { Minute: MINUTE, Hour: HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
-  const HEIGHTS = { power: 330, level: 170, temperature: 130, price: 160 }, LEGEND_HEIGHT = 46;
+  const HEIGHTS = { power: 330, flow: 130, level: 170, temperature: 130, price: 160 }, LEGEND_HEIGHT = 46;
 
   const byId = (id) => document.getElementById(id);
   const decode = (text, Type) => new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
@@ -48,7 +48,7 @@
       line: { color: line.colour, width: line.faint ? 1.2 : 1.8, dash: line.faint ? "dot" : "solid", shape: exact ? "linear" : "hv" },
     };
     const tip = { customdata: y.map((value) => Number(value?.toFixed(4))), hovertemplate: "%{customdata:,.4~r}" };
-    if (!line.stacked) return [{ ...common, ...tip, y }];
+    if (line.panel !== "power") return [{ ...common, ...tip, y }];
     const area = { ...common, fillcolor: `${line.colour}d0`, line: { ...common.line, width: 0 } };
     return [
       { ...area, ...tip, stackgroup: "takes", y: means(line.decoded, rows, (kw) => Math.max(kw, 0)) },
@@ -69,9 +69,9 @@
     const height = panels.reduce((sum, panel) => sum + HEIGHTS[panel] + LEGEND_HEIGHT, 0);
     const axes = panels.map((_, at) => (at ? at + 1 : "")), data = [];
     const layout = {
-      height: height + 65, margin: { l: 60, r: 20, t: 20, b: 45 }, showlegend: true,
+      height: height + 75, margin: { l: 60, r: 20, t: 20, b: 55 }, showlegend: true,
       font: { family: "system-ui, sans-serif", color: "#1d232b" }, hovermode: "x unified", hoversubplots: "axis",
-      xaxis: { type: "date", range: range.map(stamp), anchor: `y${axes.at(-1)}`, gridcolor: "#ebeef2" },
+      xaxis: { type: "date", range: range.map(stamp), anchor: `y${axes.at(-1)}`, ticks: "outside", gridcolor: "#ebeef2" },
     };
     let top = height;
     panels.forEach((panel, at) => {
@@ -80,6 +80,7 @@
       layout[`yaxis${axes[at]}`] = {
         domain: [(top - HEIGHTS[panel]) / height, top / height], title: { text: content.titles[panel] }, fixedrange: true,
         rangemode: panel === "temperature" ? "normal" : "tozero", gridcolor: "#ebeef2", zerolinecolor: "#8a919c",
+        exponentformat: "none", separatethousands: true, automargin: true,
       };
       top -= HEIGHTS[panel];
       for (const line of lines.filter((line) => line.panel === panel)) data.push(...traces(line, rows, axes[at], grain > content.stepMs));

@@ -28,6 +28,8 @@ _TYPE_COLOURS = {
     "grid": GREY,
     "generator": "#b5483a",
 }
+# From the axis outward. A peak is easiest to read on a flat base, and the stores fill in what is left.
+_STACKING = {"load": -2, "grid": -1, "storage": 1}
 _SPARE_COLOURS = (
     *("#8e5bb5", ORANGE, "#17a2b8", "#d6609a", "#8c6d4f", "#9ab52b"),
     *("#3d3f8f", "#f08f7a", "#0d6b66", "#7fb3e8", "#6b2447", "#c9b98a"),
@@ -42,7 +44,8 @@ def timeline(recordings: Mapping[str, Recording], shown_first: str, remark: str 
     first = recordings[shown_first]
     site = first.site
     largest = sorted(site.devices, key=lambda name: -float(np.abs(first.power_kw(name)).sum()))[:_MOST_LINES]
-    colours = _colours(site, [name for name in site.devices if name in largest])
+    drawn = [name for name in site.devices if name in largest]
+    colours = _colours(site, sorted(drawn, key=lambda name: _STACKING.get(site.devices[name].type_name, 0)))
     views = {key: list(_lines(own, colours, recordings.get("rule"))) for key, own in recordings.items()}
     merged = math.ceil(len(first.cost) * sum(map(len, views.values())) / _MOST_VALUES)
     firsts = np.arange(0, len(first.cost), merged)
@@ -56,7 +59,13 @@ def timeline(recordings: Mapping[str, Recording], shown_first: str, remark: str 
         # The hour that a clock change repeats is drawn with no width, so that time never runs backward.
         "edges": _encoded(np.maximum.accumulate(wall_clock_ms(edges_ms, site.zone)), "<f8"),
         "stepMs": merged * site.control.period_ms,
-        "titles": {"power": "kW", "level": "kWh stored", "temperature": "°C", "price": label(f"{site.currency}/kWh")},
+        "titles": {
+            "power": "kW",
+            "flow": "kW sent",
+            "level": "kWh stored",
+            "temperature": "°C",
+            "price": label(f"{site.currency}/kWh"),
+        },
         "first": shown_first,
         "views": [
             [
@@ -99,8 +108,8 @@ def _colours(site: Site, names: list[str]) -> dict[str, str]:
 def _lines(recording: Recording, colours: Mapping[str, str], rule: Recording | None) -> Iterator[Line]:
     for name, colour in colours.items():
         # A line passes power on, so it is no part of the stacks, which balance each other.
-        stacked = not isinstance(recording.site.devices[name], Link)
-        yield name, recording.power_kw(name), {"panel": "power", "colour": colour, "stacked": stacked}
+        panel = "flow" if isinstance(recording.site.devices[name], Link) else "power"
+        yield name, recording.power_kw(name), {"panel": panel, "colour": colour}
         if name in recording.energy_kwh:
             style = {"panel": "level", "colour": colour, "atEnd": True}
             yield name, recording.energy_kwh[name], style

@@ -1,5 +1,7 @@
 """Amounts and spans as an owner reads them."""
 
+import math
+
 from controller.network.plan import Shortfall
 from controller.site.calendar import DAY_MS, HOUR_MS, MINUTE_MS, local_time
 from controller.site.site import Site
@@ -20,7 +22,7 @@ _MISSED = {
 def amount(value: float, like: float | None = None) -> str:
     """Money without its currency: whole when `like` is large, and else with at least two decimals."""
     size = abs(value if like is None else like)
-    decimals = 0 if size >= 1000 else 2 if size >= 1 or size < 1e-4 else 3 if size >= 0.01 else 5
+    decimals = 0 if size >= 1000 else 2 if size >= 1 or size < 1e-4 else 2 - math.floor(math.log10(size))
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from controller.errors import InputError
 from controller.policies import policy_for
 from controller.site.loading import load_site
 from controller.site.series import Recorded
-from controller.site.site import Site
+from controller.site.site import Site, device_key
 from controller.site.soundness import check_wiring
 from controller.site.specs.loads import LoadSpec
 from controller.site.text import suggest
@@ -24,7 +25,6 @@ from plant_sim.sweep.runs import Run
 _MOST_RUNS = 20_000
 # These choose the days and the weather, not anything that an owner can change, so the baseline follows them.
 _CIRCUMSTANCES = ("window", "plant")
-NOTHING_BOUGHT = "buy nothing"
 
 
 @dataclass(frozen=True)
@@ -74,53 +74,58 @@ class _OneSite:
 
     def variants(self) -> Iterator[Variant]:
         sweep, made = self._sweep, []
-        for choices in itertools.product(*(axis.choices for axis in sweep.axes)):
-            labels = {axis.name: choice.label for axis, choice in zip(sweep.axes, choices, strict=True)}
+        # By its runs, each distinct alternative to a purchase. It is ranked too, so that it can win.
+        alternatives: dict[tuple[Run, ...], Variant] = {}
+        for combination in itertools.product(*(axis.choices for axis in sweep.axes)):
+            choices = {axis.name: choice for axis, choice in zip(sweep.axes, combination, strict=True)}
+            labels = {axis: choice.label for axis, choice in choices.items()}
+            free = {axis: choice.label for axis, choice in choices.items() if not self._is_purchase(choice)}
             for policy in sweep.policies:
-                blank = Variant(self._label, labels, policy or "")
+                variant = Variant(self._label, labels, policy or "")
                 try:
-                    made.append(self._variant(blank, choices))
+                    variant = self._with_runs(variant, combination)
                 except InputError as error:
-                    made.append(replace(blank, error=str(error)))
+                    variant = replace(variant, error=str(error))
+                made.append(variant)
+                if runs := variant.unbought:
+                    nothing = Variant(
+                        self._label, free, runs[0].policy, runs, variant.baseline, price=0.0, buys_nothing=True
+                    )
+                    alternatives.setdefault(runs, nothing)
+        listed = {variant.runs for variant in made}
         yield from made
-        yield from _buying_nothing(made)
+        yield from (variant for runs, variant in alternatives.items() if runs not in listed)
 
-    def _variant(self, blank: Variant, choices: Sequence[Choice]) -> Variant:
-        site = self._load(choices)
-        policy = policy_for(site, blank.policy or None)
+    def _is_purchase(self, choice: Choice) -> bool:
+        """Whether it has a price, or only describes a device that is being bought."""
+        places = tuple(f"{'.'.join(device_key(p.device))}{end}" for p in self._sweep.purchases for end in ".=")
+        return bool(choice.price) or all(text.startswith(places) for text in choice.overrides)
+
+    def _with_runs(self, variant: Variant, choices: Sequence[Choice]) -> Variant:
+        site, today = self._load(choices), self._load([_circumstances(choice) for choice in choices])
+        policy = policy_for(site, variant.policy or None)
         site.window_edges_ms()
-        circumstances = [
-            Choice(
-                "", tuple(text for text in choice.overrides if text.partition("=")[0].split(".")[0] in _CIRCUMSTANCES)
-            )
-            for choice in choices
-        ]
-        today = self._load(circumstances)
-        variant = replace(
-            blank,
-            policy=policy.name,
-            runs=self._runs(site, policy.name),
-            baseline=self._runs(self._without(today), "rule"),
-        )
-        purchases = [purchase for purchase in self._sweep.purchases if purchase.device in site.devices]
         for purchase in self._sweep.purchases:
-            if purchase not in purchases and purchase.device not in today.devices and not self._may_add(purchase):
+            if purchase.device not in today.devices and not self._may_add(purchase):
                 raise InputError(
                     f"--buy: {self._label} has no {purchase.device!r}. {suggest(purchase.device, site.devices)}"
                 )
+        purchases = [purchase for purchase in self._sweep.purchases if purchase.device in site.devices]
         prices = [*(choice.price for choice in choices), *(purchase.price(site) for purchase in purchases)]
-        price = sum(given) if (given := [price for price in prices if price is not None]) else None
-        if purchases:
-            unbought = self._without(site)
-        elif price:
-            unbought = self._without(
-                self._load([c if c.price is None else o for c, o in zip(choices, circumstances, strict=True)])
-            )
-        else:
-            return replace(variant, price=price)
+        variant = replace(
+            variant,
+            policy=policy.name,
+            runs=self._runs(site, policy.name),
+            baseline=self._runs(self._without(today), "rule"),
+            price=sum(given) if (given := [price for price in prices if price is not None]) else None,
+        )
+        if not purchases and not variant.price:
+            return variant
+        kept = self._load([_circumstances(choice) if self._is_purchase(choice) else choice for choice in choices])
+        unbought = self._without(kept)
         # A policy that is made for a store has nothing to run without one.
         stand_ins = (policy.name, "robust" if policy.plans else "rule", "rule")
-        return replace(variant, price=price, unbought=self._runs(unbought, _first_that_applies(unbought, stand_ins)))
+        return replace(variant, unbought=self._runs(unbought, _first_that_applies(unbought, stand_ins)))
 
     def _may_add(self, purchase: Purchase) -> bool:
         """Whether some choice adds the device, which the site file then need not have."""
@@ -177,15 +182,6 @@ def _first_that_applies(site: Site, policies: Sequence[str]) -> str:
         return _first_that_applies(site, policies[1:])
 
 
-def _buying_nothing(variants: Sequence[Variant]) -> Iterator[Variant]:
-    """A variant for each distinct alternative to a purchase, so that it can win. It keeps the choices that matter."""
-    alike: dict[tuple[Run, ...], list[Variant]] = {}
-    for variant in variants:
-        alike.setdefault(variant.unbought, []).append(variant)
-    listed = {variant.runs for variant in variants}
-    for runs, (first, *others) in alike.items():
-        if runs and runs not in listed:
-            kept = {
-                axis: label for axis, label in first.choices.items() if all(o.choices[axis] == label for o in others)
-            }
-            yield Variant(first.site, kept, runs[0].policy, runs, first.baseline, price=0.0, buys_nothing=True)
+def _circumstances(choice: Choice) -> Choice:
+    """The part of a choice that the baseline shares."""
+    return Choice("", tuple(text for text in choice.overrides if re.split("[.=]", text)[0] in _CIRCUMSTANCES))

@@ -14,7 +14,7 @@ from controller.site.text import printable
 from plant_sim.reports.csv_files import Cell, write_csv
 from plant_sim.results import covers_the_seasons
 from plant_sim.sweep.ranking import Standing
-from plant_sim.sweep.variants import NOTHING_BOUGHT, Variant
+from plant_sim.sweep.variants import Variant
 from plant_sim.tables import figure, table
 
 Failed = Sequence[tuple[Variant, str]]
@@ -33,7 +33,7 @@ def _short(axis: str) -> str:
 def describe(variant: Variant) -> str:
     """The variant in a few words."""
     choices = [label if axis == "variant" else f"{_short(axis)} {label}" for axis, label in variant.choices.items()]
-    return printable(", ".join(filter(None, [NOTHING_BOUGHT * variant.buys_nothing, *choices, variant.policy])))
+    return printable(", ".join(filter(None, ["buy nothing" * variant.buys_nothing, *choices, variant.policy])))
 
 
 def _by_site(standings: Sequence[Standing]) -> Iterator[list[Standing]]:
