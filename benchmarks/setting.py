@@ -1,5 +1,6 @@
 """What the benchmarks share: their sites, and how they report against a target."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -8,10 +9,19 @@ from controller.site.examples import find_site
 from plant_sim.processes import realise
 
 CASES = Path(__file__).parents[2] / "shared" / "cases"
+# What is kept between runs: EMHASS's environment, and the rows measured so far.
+KEPT = Path(__file__).parents[1] / ".benchmarks"
 
 
 def example(name: str, *overrides: str) -> Site:
     return realise(load_site(find_site(Path(name)), overrides))
+
+
+def require_cases() -> None:
+    """Without the shared cases a benchmark is skipped, or in CI fails."""
+    if not CASES.is_dir():
+        print(f"Skipped, because the shared cases are not in {CASES}")
+        finish(os.environ.get("CI") != "true")
 
 
 def report(label: str, value: float, limit: float, unit: str = "") -> bool:
