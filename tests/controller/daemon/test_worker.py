@@ -23,3 +23,11 @@ async def test_a_hung_or_killed_solver_fails_one_plan_and_is_replaced(fault, mes
         assert (await worker.plan(outlook, 60)).cost == near(0.6)
     finally:
         await worker.stop()
+
+
+async def test_a_solver_that_outgrows_its_memory_is_stopped():
+    made = site(1, house=load(2), grid=grid())
+    worker = Worker(policy_for(made), SolverLimits(memory_mb=30))
+    with pytest.raises(PlanError, match="more than 30 MB"):
+        await worker.plan(window_outlook(made), 60)
+    assert worker.process is None
