@@ -14,13 +14,19 @@ from controller.cycle.peaks import MONTH_DAYS, PeakGuard, guard_for
 from controller.cycle.prices import PriceForecast
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
-from controller.site.calendar import DAY_MS
+from controller.site.calendar import DAY_MS, Floats
 from controller.site.series import Recorded
 from controller.site.site import Site
 from controller.site.specs.stores import StorageSpec
 from forecasting.forecaster import Forecaster, fit
 from forecasting.naive import Naive
 from forecasting.past import Forecast, Past
+
+# A few dozen scenarios miss the rare ones, in which energy bought ahead is wasted. So such a purchase
+# must promise this gain, and this much more on the first day, fading as history comes.
+_DOUBT = 0.015
+_FIRST_DOUBT = 0.1
+_DOUBT_FADES_DAYS = 7.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,11 @@ class Learnt:
     peak_guard: PeakGuard | None = None
     # The start of the period in which it was learnt.
     period_ms: int = 0
+    doubt: float = 0.0
+
+
+def _doubt(history_days: int) -> float:
+    return _DOUBT + _FIRST_DOUBT * math.exp(-history_days / _DOUBT_FADES_DAYS)
 
 
 class Learning:
@@ -52,7 +63,7 @@ class Learning:
         for (name, field), outside in self._outside.items():
             keys = (name, f"{field}/forecast"), (name, f"{field}/forecast_width")
             self.histories |= dict(zip(keys, outside.histories, strict=True))
-        self.learnt = Learnt(dict.fromkeys(self._measures, Naive()))
+        self.learnt = Learnt(dict.fromkeys(self._measures, Naive()), doubt=_doubt(0) * bool(self._measures))
         self._fitted_ms = -math.inf
         self._hold_ms = 0
 
@@ -97,7 +108,8 @@ class Learning:
             forecasters = {key: fit(past, periods) for key, past in (pasts | prices).items()}
             # With hardly any prices to learn from, their recent mean is as good.
             kept = {key: made for key, made in forecasters.items() if key in pasts or not isinstance(made, Naive)}
-            return Learnt(kept, self._peak_guard(pasts), period_ms)
+            doubt = max((_doubt(past.whole_days) for past in pasts.values()), default=0.0)
+            return Learnt(kept, self._peak_guard(pasts), period_ms, doubt)
 
         return work
 
@@ -114,12 +126,14 @@ class Learning:
         site, periods = self._site, self._site.control.periods
         edges_ms = start_ms + site.control.period_ms * np.arange(periods + 1)
         forecasts = {key: self._forecast(key, now_ms) for key in self._measures}
-        known, estimated = {}, {}
+        known: dict[Key, Floats] = {}
+        estimated: dict[Key, Floats] = {}
         for name, spec in site.devices.items():
             for field, series in spec.series.items():
                 if price := self._prices.get((name, field)):
                     forecaster = self.learnt.forecasters.get((name, field))
-                    known[name, field], estimated[name, field] = price.over(edges_ms, now_ms, forecaster)
+                    known[name, field], guessed = price.over(edges_ms, now_ms, forecaster)
+                    estimated |= {(name, field): guessed.astype(float)} if guessed.any() else {}
                 elif (name, field) not in forecasts:
                     known[name, field] = series.means(edges_ms)
         peak_kw, reserve_share = 0.0, np.zeros(periods)
@@ -128,7 +142,10 @@ class Learning:
             first = 1 + (site.period_start_ms(now_ms) - self.learnt.period_ms) // site.control.period_ms
             peak_kw, reserve_share = guard.peak_kw, guard.reserve_share.take(first + np.arange(periods), mode="wrap")
         certain = {key: values[None] for key, values in known.items()}
-        return Horizon(site, Outlook(edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share), forecasts)
+        outlook = Outlook(
+            edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share, self.learnt.doubt, estimated
+        )
+        return Horizon(site, outlook, forecasts)
 
     def _forecast(self, key: Key, now_ms: int) -> Forecast:
         """A plan made in mid-period borrows the forecasts of the regular periods."""

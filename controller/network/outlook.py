@@ -1,7 +1,7 @@
 """Everything that one solve is told about the present and the future."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Outlook:
     expected_peak_kw: float = 0.0
     # By period, the share of their energy that stores should keep back to hold that import.
     peak_reserve_share: Floats | float = 0.0
+    # Buying now for the sake of a forecast must promise to gain this share of the usual price.
+    doubt: float = 0.0
+    # By price series, the periods whose price is not published and so is estimated.
+    estimated: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
 
     @property
     def periods(self) -> int:

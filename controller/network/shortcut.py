@@ -82,13 +82,14 @@ class Shortcut:
             return None
         tie = outlook.only_at(0, scales.tie_per_kwh)
         sell = sell - tie - IDLE_SHARE * scales.tie_per_kwh * (buy - sell < scales.tie_per_kwh)
+        buy_now = buy + tie + outlook.only_at(0, outlook.doubt * scales.typical_per_kwh)
         breach = FIRST_PENALTY * scales.dearest_per_kwh
         widths_kw, prices = np.empty((2, *shape, 5))
         widths_kw[:] = np.minimum(
             [math.inf, grid.spec.max_export_kw, 0, grid.spec.max_import_kw, math.inf], scales.reach_kw
         )
         widths_kw[..., _RENEWABLES] = -sum(device.demand_kw(outlook) for device in self._curtailable)
-        for way, price in enumerate((sell - breach, sell, -tie, buy + tie, buy + tie + breach)):
+        for way, price in enumerate((sell - breach, sell, -tie, buy_now, buy_now + breach)):
             prices[..., way] = price
         least_kw = -scales.net_load_kw - widths_kw[..., : _RENEWABLES + 1].sum(axis=-1)
         return least_kw, widths_kw, prices

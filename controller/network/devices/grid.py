@@ -67,6 +67,8 @@ class Grid(Device[GridSpec], spec=GridSpec):
         frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
         if spec.demand_charge_per_kw:
             self._charge_for_peaks(frame, bought)
+        else:
+            frame.nudge(frame.times(frame.first_step_doubt(), bought))
         frame.flows["import"].append(bought)
         frame.flows["export"].append(sold)
         return sold - bought

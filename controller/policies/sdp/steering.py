@@ -33,6 +33,7 @@ class Values:
     bounds: Floats
     kept: float
     tie: Tie
+    doubt_per_kwh: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,7 @@ class Steering:
         bills += spec.wear_cost_per_kwh * np.abs(powers_kw) + moment.tie_per_kwh * np.abs(
             powers_kw + fixed_kw - free_kw
         )
+        bills += values.doubt_per_kwh * np.maximum(imports_kw, 0.0)
         best = int((hours * bills + np.interp(powers_kw, to_levels_kw, costs)).argmin())
 
         power_kw, import_kw = float(powers_kw[best]), float(imports_kw[best])

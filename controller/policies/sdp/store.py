@@ -54,7 +54,10 @@ def plan_store(name: str, supply: Supply, outlook: Outlook) -> ValuedPlan:
     plan = supply.plan(outlook, terms, name, power_kw, traces, spec.wear_cost_per_kwh)
     # Every scenario shares the first period, so it has one state whatever the readings then say.
     bounds[0] = np.inf
-    return ValuedPlan(**vars(plan), values=Values(levels_kwh, costs, usual_kw, bounds, fading, terms.tie))
+    doubt_per_kwh = outlook.doubt * supply.network.scales(outlook).typical_per_kwh
+    return ValuedPlan(
+        **vars(plan), values=Values(levels_kwh, costs, usual_kw, bounds, fading, terms.tie, doubt_per_kwh)
+    )
 
 
 def _outside_band_kwh(supply: Supply, spec: StorageSpec, outlook: Outlook, levels_kwh: Floats) -> Floats:
