@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import logging
 import random
 import tempfile
 import time
@@ -177,6 +178,8 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--faults", type=int, default=208)
     parser.add_argument("--seed", type=int, default=0)
+    # The plant would say so each time that the broker is killed.
+    logging.disable(logging.WARNING)
     asked, started_s = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
         outcome = run_campaign(Path(folder), asked.days, asked.faults, seed=asked.seed)

@@ -22,8 +22,9 @@ def main() -> None:
         assert fetch(rig.port, "/")[0] == 200
         # Measured once the plant has gone, since it would share, and so shrink, the daemon's libraries.
         time.sleep(1)
-        sizes_mb = rig.sizes_mb()
+        sizes_mb, resident_mb = rig.sizes_mb(), sum(rig.sizes_mb("rss"))
     print(f"control loop: {sizes_mb[0]:.0f} MB; solver: {sum(sizes_mb[1:]):.0f} MB")
+    print(f"other Python processes on this machine shrink that; with nothing shared it would be {resident_mb:.0f} MB")
     finish(report("daemon", sum(sizes_mb), 250, " MB"))
 
 

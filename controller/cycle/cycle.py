@@ -29,6 +29,7 @@ from controller.policies import Policy
 from controller.site.calendar import DAY_MS
 from controller.site.site import Site
 from controller.site.specs.loads import LoadSpec
+from forecasting.clear_sky import clear_sky
 
 # A plan made this early in a period counts as made at its start.
 _ON_TIME_SHARE = 0.1
@@ -49,6 +50,9 @@ class Cycle:
                 ("control", "policy"), f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust"
             )
         policy.prepare()
+        if site.location and policy.plans:
+            # The sun's table takes a second to make, which the first plan would otherwise spend inside the loop.
+            clear_sky(site.location.latitude, site.location.longitude, np.zeros(1), 1.0)
         self.site = site
         self.policy = policy
         self.shadow = shadow

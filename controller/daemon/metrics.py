@@ -11,6 +11,7 @@ from prometheus_client import (
     Counter,
     Histogram,
     ProcessCollector,
+    Summary,
     disable_created_metrics,
     generate_latest,
 )
@@ -51,6 +52,7 @@ class Tally:
             buckets=_PLAN_BUCKETS_S,
             registry=registry,
         )
+        self.fits = Summary("gridhelm_fit_duration_seconds", "Time to refit the forecasts.", registry=registry)
         self._durations_s: deque[float] = deque(maxlen=_DURATIONS_KEPT)
 
     def note_rejection(self, device: str, reading: str, reason: str) -> None:

@@ -102,7 +102,7 @@ def _savings(status: Status) -> str:
     unit, unit_ms = next((pair for pair in units if totals.counted_ms >= 2 * pair[1]), units[-1])
     return (
         f'<dl id="savings">{figures}</dl><p class="soft">Over {totals.counted_ms / unit_ms:,.0f} {unit}, against a '
-        "simulation of the equipment's own rule. Energy still in store is not counted.</p>"
+        "simulation of the equipment's own rule. Energy still in store and jobs yet to run are not counted.</p>"
     )
 
 

@@ -84,7 +84,8 @@ class Planning:
 
     async def _fit(self, refit: Callable[[], Learnt]) -> None:
         try:
-            self._cycle.adopt(await asyncio.to_thread(refit))
+            with self._tally.fits.time():
+                self._cycle.adopt(await asyncio.to_thread(refit))
         except Exception:
             log.exception("Refitting the forecasts failed, so the last fit stays in use")
         else:
