@@ -47,7 +47,7 @@ def _shared(name: str) -> str:
 
 _USUAL = {
     "solar_home": Case(_shared("solar_home"), target=0.505, ending="empty"),
-    "dynamic_home": Case(_shared("dynamic_home"), target=0.375, ending="valued"),
+    "dynamic_home": Case(_shared("dynamic_home"), target=0.375, ending="empty"),
     "tou_home": Case(_shared("tou_home"), target=3.278, ending="half"),
     "wind_farm": Case(_shared("wind_farm"), ending="valued"),
     "steel_plant": Case(_shared("steel_plant"), target=480.0, ending="half"),
@@ -244,6 +244,9 @@ def main() -> None:
     ]
     if any(policy.startswith(_EMHASS) for _, policy in chosen):
         environment()
+    if asked.jobs > 1:
+        # The steel plant's EMHASS row takes as long as all the others, so it must start first.
+        chosen.sort(key=lambda pair: (not pair[1].startswith(_EMHASS), pair[0] != "steel_plant"))
     with ThreadPoolExecutor(asked.jobs) as pool:
         measured = dict(zip(chosen, pool.map(lambda pair: measure(*pair, asked.days), chosen), strict=True))
     if asked.days:

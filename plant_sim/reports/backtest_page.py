@@ -42,6 +42,8 @@ _MEANINGS = {
     "regime_filtered": "steers the battery by a regime that it estimates from the load",
     _BOUND: "knows the future, so no controller can do better",
 }
+# A difference in the energy left at the end is worth a warning once it is this share of the saving.
+_LEFTOVER_SHARE = 0.1
 _COLOURS = (BLUE, ORANGE, "#8e5bb5", "#17a2b8", "#d6609a", "#8c6d4f", "#9ab52b")
 
 
@@ -71,6 +73,13 @@ def write_backtest_page(
     ]
     summary = f"A replay of {wording.span(site)}" + f" Figures are means over {seeds} seeds." * (seeds > 1)
     write_page(path, f"{site.name}: what control is worth", summary, parts)
+
+
+def _usual_price(site: Site) -> float:
+    """The mean price of a kWh from the cheapest grid or generator."""
+    keys, edges_ms = ("buy_per_kwh", "energy_cost_per_kwh"), site.window_edges_ms()
+    prices = (series for spec in site.devices.values() for key, series in spec.series.items() if key in keys)
+    return min((mean for series in prices if (mean := float(series.means(edges_ms).mean())) > 0), default=0.0)
 
 
 class _Findings:
@@ -182,6 +191,7 @@ class _Findings:
         return wording.percent(self._accounts[name].self_sufficiency or 0.0)
 
     def warnings(self) -> Iterator[str]:
+        yield from self._leftovers()
         for name, result in self._results.items():
             missed = [f"a grid or line limit was passed ({figure(result.breach_kwh, digits=3)} kWh)"] * (
                 result.breach_kwh > 0
@@ -194,6 +204,16 @@ class _Findings:
                 )
             if result.fallback_periods:
                 yield f"“{name}” could not follow a fresh plan in {result.fallback_periods:,} of the periods."
+
+    def _leftovers(self) -> Iterator[str]:
+        ours, rules = (sum(self._results[name].final_energy_kwh.values()) for name in (self.best, _RULE))
+        worth = abs(ours - rules) * _usual_price(self._site)
+        if worth > max(_LEFTOVER_SHARE * abs(self._savings[self.best]), self._noise):
+            yield (
+                f"“{self.best}” ends with {figure(abs(ours - rules), digits=3)} kWh "
+                f"{'less' if ours < rules else 'more'} in store than the rule. That is worth about "
+                f"{self._money(worth)}, which the saving leaves out. A longer window is fairer."
+            )
 
     def months(self) -> Iterator[str]:
         days = Calendar.of(self._site)

@@ -6,7 +6,7 @@
   const MOST_POINTS = 800;
   const GRAINS = [100, 500, 1e3, 2e3, 5e3, 15e3, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 3 * HOUR, DAY, 7 * DAY];
   const SPANS = { Minute: MINUTE, Hour: HOUR, Day: DAY, Week: 7 * DAY, Month: 31 * DAY };
-  const HEIGHTS = { power: 330, flow: 130, level: 170, temperature: 130, price: 160 }, LEGEND_HEIGHT = 46;
+  const HEIGHTS = { power: 330, flow: 130, level: 170, temperature: 130, price: 160 };
 
   const byId = (id) => document.getElementById(id);
   const decode = (text, Type) => new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
@@ -61,12 +61,19 @@
     return `${ms / size} ${unit}${ms === size ? "" : "s"}`;
   }
 
+  // Plotly leaves no room for a legend between panels, so its rows are estimated from the names' lengths.
+  function legendHeight(lines, panel) {
+    const widths = lines.filter((line) => line.panel === panel).map((line) => 50 + 7 * line.name.length);
+    const room = chart.clientWidth - 80, perRow = Math.max(Math.floor(room / Math.max(...widths)), 1);
+    return 26 + 20 * (widths.reduce((sum, width) => sum + width) <= room ? 1 : Math.ceil(widths.length / perRow));
+  }
+
   function draw() {
     const width = range[1] - range[0], lines = views.get(view);
     const fitting = [content.stepMs, ...GRAINS.filter((ms) => ms > content.stepMs)];
     const grain = fitting.find((ms) => width / ms <= MOST_POINTS) ?? fitting.at(-1), rows = cuts(grain);
     const panels = Object.keys(HEIGHTS).filter((panel) => lines.some((line) => line.panel === panel));
-    const height = panels.reduce((sum, panel) => sum + HEIGHTS[panel] + LEGEND_HEIGHT, 0);
+    const height = panels.reduce((sum, panel) => sum + HEIGHTS[panel] + legendHeight(lines, panel), 0);
     const axes = panels.map((_, at) => (at ? at + 1 : "")), data = [];
     const layout = {
       height: height + 75, margin: { l: 60, r: 20, t: 20, b: 55 }, showlegend: true,
@@ -75,7 +82,7 @@
     };
     let top = height;
     panels.forEach((panel, at) => {
-      top -= LEGEND_HEIGHT;
+      top -= legendHeight(lines, panel);
       layout[`legend${axes[at]}`] = { orientation: "h", x: 0, y: top / height, yanchor: "bottom", traceorder: "normal", itemdoubleclick: false };
       layout[`yaxis${axes[at]}`] = {
         domain: [(top - HEIGHTS[panel]) / height, top / height], title: { text: content.titles[panel] }, fixedrange: true,
@@ -116,6 +123,7 @@
 
   // A long window opens on its first week, where single days can still be read.
   show(start, end - start > 10 * DAY ? 7 * DAY : end - start).then(() => {
+    addEventListener("resize", draw);
     chart.on("plotly_relayout", (change) => {
       if (change["xaxis.autorange"]) return show(start, end - start);
       if (!Object.keys(change).some((key) => key.startsWith("xaxis.range"))) return;

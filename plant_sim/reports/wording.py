@@ -31,7 +31,8 @@ def money(site: Site, value: float, like: float | None = None) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{round(100 * share, 1) + 0.0:.{0 if abs(share) >= 0.1 or not share else 1}f} %"
+    shown = round(100 * share, 1) + 0.0
+    return f"{shown:.{int(0 < abs(shown) < 10)}f}\N{NO-BREAK SPACE}%"
 
 
 def length(site: Site) -> str:

@@ -92,10 +92,11 @@ def _named(document: Document, name: str) -> Choice:
 
 
 def _keys(document: Document, parent: tuple[str, ...]) -> list[str]:
-    """The keys under `parent`, with those whose value is null, and those merged in from an anchor."""
-    found = (key[len(parent) :] for key in document.places if key[: len(parent)] == parent and key != parent)
-    merged = (next((part for part in key if part != "<<"), None) for key in found)
-    return [name for name in dict.fromkeys(merged) if name is not None]
+    """The keys under `parent`, with those whose value is null, and those merged in from an anchor by `<<`."""
+    # A key that is written out replaces a merged one, with all that is under it.
+    written = (key for key in document.places if parent not in document.places or key[: len(parent)] == parent)
+    merged = (tuple(part for part in key if part != "<<") for key in written)
+    return list(dict.fromkeys(key[-1] for key in merged if key and key[:-1] == parent))
 
 
 def _refuse_other_keys(document: Document, parent: tuple[str, ...], known: tuple[str, ...]) -> None:

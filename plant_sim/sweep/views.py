@@ -101,7 +101,7 @@ def _notes(standings: Sequence[Standing], years: float) -> Iterator[str]:
     if troubled := sum(s.result.fallback_periods > 0 for s in standings):
         yield f"{troubled} of these had periods without a fresh plan. --json counts them."
     if not covers_the_seasons(days := min(s.days for s in standings)):
-        yield f"A year is scaled up from {days:.3g} days, so other seasons may differ a lot."
+        yield f"A year is scaled up from {days:.3g} day{'s' * (days != 1)}, so other seasons may differ a lot."
     if advisable := [s for s in standings if s.is_advisable]:
         yield _advice(advisable, years)
 

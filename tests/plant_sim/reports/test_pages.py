@@ -81,11 +81,11 @@ def page(driver, tmp_path):
 def test_the_figures_that_an_owner_reads(page, tmp_path):
     # A day takes 2 kWh in its dear hour. A controller buys them at 0.1 in the hour before, and the rule at 0.5.
     top = {"currency": "EUR", "window": {"from": "2024-01-30", "to": "2024-02-03"}}
-    cells = battery("0 %", capacity="2 kWh")
+    cells = battery("0\xa0%", capacity="2 kWh")
     made = settings(0, top=top, house=load([0, 2, 0]), cells=cells, grid=grid([0.1, 0.5], emissions="0.5 kg/kWh"))
     page.open("backtest", site_file(tmp_path, made), "--policy", "ce,prescient")
     assert page.texts(".lead") == [
-        "Left to itself, the site costs 4.00 EUR over these 4 days. The “ce” policy saves 3.20 EUR, or 80 %."
+        "Left to itself, the site costs 4.00 EUR over these 4 days. The “ce” policy saves 3.20 EUR, or 80\xa0%."
     ]
     assert page.row("Jan 2024 (2 d)") == page.row("Feb 2024 (2 d)") == ["2.00", "0.40", "0.40", "1.60"]
     assert page.row("Saving, with 95 % confidence") == ["", "3.20 to 3.20", "3.20 to 3.20"]
@@ -93,7 +93,7 @@ def test_the_figures_that_an_owner_reads(page, tmp_path):
         "Saving": "3.20 EUR",
         "Cost": "0.80 EUR",
         "Foresight would add": "0.00 EUR",
-        "Self-sufficiency": "0 %",
+        "Self-sufficiency": "0\xa0%",
         "Full cycles": "4.00",
         "CO₂": "4.00 kg",
     }
@@ -146,7 +146,20 @@ def test_an_island_of_two_nets_without_a_store(page, tmp_path):
     page.open("backtest", site_file(tmp_path, made), "--policy", "rule")
     assert page.texts("#timeline [class^=y][class$=title]") == ["kW", "kW sent", "°C", "/kWh"]
     assert page.drawn("worth of a kWh on main") == near([0, 0.2, 0.2])
-    assert page.row("Self-sufficiency") == ["33 %"]
+    assert page.row("Self-sufficiency") == ["33\xa0%"]
+
+
+def test_a_saving_that_comes_from_ending_emptier_is_marked(page, tmp_path):
+    # In the dear hour the rule gives the house 1 kWh, and a controller also sells 4.
+    made = settings(2, house=load([0, 1]), cells=battery("100 %"), grid=grid([0.1, 0.5, 0.1], [0, 0.4, 0]))
+    page.open("backtest", site_file(tmp_path, made), "--policy", "ce")
+    assert "“ce” ends with 4.00 kWh less in store" in page.texts(".warning")[0]
+
+
+def test_a_page_that_would_be_too_large_merges_periods(page, tmp_path, monkeypatch):
+    monkeypatch.setattr("plant_sim.reports.timeline._MOST_VALUES", 10)
+    page.open("plan", site_file(tmp_path, settings(5, house=load([1, 3, 5, 7, 9]), grid=grid())))
+    assert (page.drawn("house"), page.texts("#grain")) == (near([2, 6, 9]), ["Each step is the mean of 2 hours."])
 
 
 def test_a_wave_converter_for_a_minute(page):

@@ -1,6 +1,7 @@
 """Sweeps on real processes. How much faster they are is in benchmarks/sweep.py."""
 
 import json
+import pickle
 import signal
 import subprocess
 import time
@@ -8,7 +9,11 @@ import time
 import psutil
 import pytest
 
+from controller.api import load_site
+from plant_sim.backtest import backtest
 from plant_sim.embedded_broker import LOOPBACK
+from plant_sim.sweep.fingerprint import code_digest
+from plant_sim.sweep.runs import Run, perform_parcel
 from tests.clusters import Cluster
 from tests.in_process import printed_json, site_file
 from tests.sites import battery, grid, load, recorded, settings, sun
@@ -111,3 +116,9 @@ def test_a_lost_scheduler_ends_the_sweep_with_its_results_kept(folder, spawn, tm
     assert (process.returncode, "Traceback" in complaint) == (1, False)
     assert "the scheduler was lost" in complaint
     assert f"{len((folder / 'kept.jsonl').read_text().splitlines()) - 1} of 500 backtests are kept" in complaint
+
+
+def test_a_worker_with_other_code_refuses_the_run(folder):
+    run = Run(load_site("site.yaml"), "", "rule", 0)
+    assert perform_parcel(pickle.dumps(run), code_digest()) == backtest(run.site, "rule")
+    assert "another version" in perform_parcel(pickle.dumps(run), "another digest").reason

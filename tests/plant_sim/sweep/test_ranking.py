@@ -95,6 +95,17 @@ def test_an_upgrade_is_judged_against_what_the_site_has(home, sweep, tmp_path):
         ]
 
 
+def test_a_variant_can_build_on_another(home, sweep, tmp_path):
+    (offers := tmp_path / "offers.yaml").write_text(
+        "variants:\n"
+        "  dark: &dark {price: 1, set: {devices.roof: null}}\n"
+        "  dearer: {<<: *dark, price: 2}\n"
+        "  small: {<<: *dark, set: {devices.cells.capacity: 1 kWh}}\n"
+    )
+    found = listed(sweep(home, "--variants", offers, "--json"), "price", "cost_per_day")
+    assert found[1:] == [["small", 1, near(0.75)], ["dark", 1, near(1)], ["dearer", 2, near(1)]]
+
+
 def test_a_battery_that_the_site_file_lacks(home, sweep):
     added = f"devices.new={json.dumps(battery('0 %'))}"
     done = sweep(home, "--set", "devices.cells=", "--vary", added, "--buy", "new=730.5", "--json")
