@@ -42,8 +42,8 @@ class Outcome:
     unexpected: list[str] = field(default_factory=list)
     worst_loss_periods: float = 0.0
     worst_resume_periods: int = 0
-    # Before each fault, while the first process lives: MB, threads and open files.
-    sizes: list[tuple[float, int, int]] = field(default_factory=list)
+    # Before each fault, while the first process lives: its MB, its solver's MB, its threads and its open files.
+    sizes: list[tuple[float, float, int, int]] = field(default_factory=list)
 
     def growth(self, column: int) -> float:
         return max(size[column] for size in self.sizes) - self.sizes[0][column]
@@ -99,7 +99,7 @@ class Campaign(PlantLink):
         daemon = self._rig.daemon
         # Unlike the proportional size, the resident size does not depend on what else is running.
         if daemon.pid == self._first_pid and len(sizes_mb := self._rig.sizes_mb("rss")) > 1:
-            self.outcome.sizes.append((sum(sizes_mb), daemon.num_threads(), daemon.num_fds()))
+            self.outcome.sizes.append((sizes_mb[0], sum(sizes_mb[1:]), daemon.num_threads(), daemon.num_fds()))
 
     def _is_in_control(self) -> bool:
         return self._reason.startswith("plan")
@@ -186,7 +186,8 @@ def main() -> None:
         state_mb = sum(path.stat().st_size for path in Path(folder).glob("state/*")) / 1e6
     print(f"{outcome.faults.total()} faults in {asked.days} days: {dict(outcome.faults)}")
     print(f"{outcome.commands:,} commands, a state of {state_mb:.0f} MB, {time.monotonic() - started_s:.0f} s")
-    print(f"threads grew by {outcome.growth(1)} and open files by {outcome.growth(2)}")
+    print(f"the control loop grew by {outcome.growth(0):.1f} MB and the solver by {outcome.growth(1):.1f} MB")
+    print(f"threads grew by {outcome.growth(2)} and open files by {outcome.growth(3)}")
     print(*(outcome.past_limits + outcome.overstayed + outcome.unexpected)[:20], sep="\n")
     finish(
         report("faults not reached", asked.faults - outcome.faults.total(), 0),
@@ -195,7 +196,8 @@ def main() -> None:
         report("steps not as expected", len(outcome.unexpected), 0),
         report("ended periods lost to a kill", outcome.worst_loss_periods, 0),
         report("periods from a fault's end to a fresh plan", outcome.worst_resume_periods, 2),
-        report("growth after the first week", outcome.growth(0), 10, " MB"),
+        # Each by itself, since a solver that is replaced and so shrinks could hide a leak in the control loop.
+        report("growth after the first week", outcome.growth(0) + outcome.growth(1), 10, " MB"),
     )
 
 

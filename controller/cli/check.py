@@ -11,7 +11,7 @@ import typer
 
 from controller.cli.options import AsJson, Overrides, SiteFile, print_json
 from controller.cli.read import duration_flag
-from controller.daemon.broker import Address, complaint_about, connect
+from controller.daemon.broker import Address, complaint_about, connect, subscribe
 from controller.equipment.balance import BalanceCheck
 from controller.equipment.decoder import Decoder
 from controller.equipment.encoder import check_commandable
@@ -108,7 +108,7 @@ async def _listen(site: Site, feeds: Feeds, address: Address, wait_s: float) -> 
     try:
         async with connect(address) as client, asyncio.TaskGroup() as group:
             receiving = group.create_task(receive(client))
-            await client.subscribe([(topic, 0) for topic in (*decoder.subscriptions, *feeds.subscriptions)])
+            refused = await subscribe(client, [*decoder.subscriptions, *feeds.subscriptions])
             samples = max(_SAMPLES, round(wait_s))
             for _ in range(samples):
                 for keepalive in keepalives.due(_now_ms(), decoder.inputs(_now_ms())):
@@ -130,7 +130,8 @@ async def _listen(site: Site, feeds: Feeds, address: Address, wait_s: float) -> 
         }
         for (device, reading), status in latest.of_note().items()
     ]
-    return {"inputs": inputs, "warnings": balance.warnings()}
+    refusals = [f"the broker refused the subscription to {topic}. Allow it in its access rules" for topic in refused]
+    return {"inputs": inputs, "warnings": refusals + balance.warnings()}
 
 
 def _feed(feeds: Feeds, name: str, site: Site) -> dict[str, Any]:

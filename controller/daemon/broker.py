@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import math
 import secrets
 import socket
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -93,6 +95,9 @@ class Connection(aiomqtt.Client):
     def abandon(self) -> None:
         """Close the socket without a goodbye, so that the broker sends the last will."""
         self._client._sock_close()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            # Otherwise asyncio logs it as an error that nobody saw.
+            self._disconnected.exception()
 
     def _on_disconnect(self, *arguments: Any) -> None:
         # aiomqtt would wait out its timeout for a broker that has already hung up.
@@ -174,10 +179,11 @@ async def stay_connected(
     identifier = f"gridhelm{secrets.token_hex(7)}"
     delay_s, complaint = _RETRY_RANGE_S[0], ""
     while True:
+        connected_s = math.inf
         try:
             async with client_for(broker, will, on_message, identifier) as client:
                 log.info("Connected to the broker at %s", broker)
-                delay_s, complaint = _RETRY_RANGE_S[0], ""
+                connected_s, complaint = time.monotonic(), ""
                 await session(client)
                 return
         except* aiomqtt.MqttError as errors:
@@ -186,6 +192,9 @@ async def stay_connected(
                 log.warning("%s%s. Retrying until it works", complaint[0].upper(), complaint[1:])
                 on_trouble(complaint)
         stop_if_cancelled()
+        # A session that fails at once, as when the broker admits no further connection, is no fresh start.
+        if time.monotonic() - connected_s > _RETRY_RANGE_S[0]:
+            delay_s = _RETRY_RANGE_S[0]
         await asyncio.sleep(delay_s)
         delay_s = min(2 * delay_s, _RETRY_RANGE_S[1])
 

@@ -24,7 +24,10 @@ class Wills:
         self.execute(keep=wanted)
         for will in wanted - self._held.keys():
             client = client_for(self._broker, aiomqtt.Will(will.topic, will.payload, 1), None, self._identifiers[will])
-            await client.__aenter__()
+            try:
+                await client.__aenter__()
+            except aiomqtt.MqttError:
+                raise aiomqtt.MqttError(f"it admits no further one, for the last will on {will.topic}") from None
             self._held[will] = client, asyncio.create_task(_watch(client, on_lost))
 
     def execute(self, keep: Iterable[Message] = ()) -> None:
