@@ -28,18 +28,18 @@ class Regimes:
     def stationary(self) -> Floats:
         return stationary_of(self.rates)
 
-    def filtered(self, chances: Floats, mean_rate: float, hours: float) -> Floats:
+    def filtered(self, chances: Floats, mean_rate: Floats | float, hours: float) -> Floats:
         """The chance of each regime after a step of `hours` with the given mean rate, or NaN if that was not seen.
 
-        This is Wonham's filter, in the form that stays exact and positive at any step.
+        This is Wonham's filter, in the form that stays exact and positive at any step. It takes many
+        paths at once, with the regimes along the last axis.
         """
         chances = chances @ _transitions(self, hours)
-        if np.isnan(mean_rate):
-            return chances
         noises = np.maximum(self.noises, 1e-9)
-        evidence = np.log(np.maximum(chances, 1e-300) / noises) - hours * ((mean_rate - self.drifts) / noises) ** 2 / 2
-        weights = np.exp(evidence - evidence.max())
-        return weights / weights.sum()
+        surprises = np.log(noises) + hours * (np.subtract.outer(mean_rate, self.drifts) / noises) ** 2 / 2
+        evidence = np.log(np.maximum(chances, 1e-300)) - np.nan_to_num(surprises)
+        weights = np.exp(evidence - evidence.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
 
 
 @lru_cache(maxsize=8)

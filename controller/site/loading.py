@@ -17,7 +17,7 @@ from controller.site.document import Document, Key, read_document
 from controller.site.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
 from controller.site.location import Location
 from controller.site.site import Site, Span
-from controller.site.soundness import check_wiring
+from controller.site.soundness import check_meters, check_wiring
 from controller.site.specs.base import SPEC_TYPES, Spec
 from controller.site.specs.links import Link
 from controller.site.text import suggest
@@ -104,6 +104,7 @@ def _build(document: Document, folder: Path) -> Site:
         },
     )
     check_wiring(site)
+    check_meters(site)
     check_trial(site.trial, devices, document)
     return site
 

@@ -9,6 +9,7 @@ from controller.site.fields import site_key
 from controller.site.series import Feed, Recorded, Series, Unrecorded
 from controller.site.site import Site
 from controller.site.specs.links import Link
+from controller.site.specs.loads import LoadSpec
 from controller.site.text import suggest
 
 
@@ -36,6 +37,19 @@ def check_wiring(site: Site) -> None:
                 f"nothing can supply its net {spec.net!r}. Add a grid, generator, renewable or storage there, "
                 "or a line from a net that has one",
             )
+
+
+def check_meters(site: Site) -> None:
+    """Refuse a load that includes what cannot be taken off it."""
+    loads = {name: spec for name, spec in site.devices.items() if isinstance(spec, LoadSpec) and spec.includes}
+    others = [name for name, spec in site.devices.items() if name not in loads and not isinstance(spec, Link)]
+    for name, spec in loads.items():
+        for other in spec.includes:
+            if other not in others or spec.includes.count(other) > 1:
+                problem = "is there twice. Name it once" if other in others else "is no device that it can include."
+                raise site.device_error(
+                    name, "includes", f"{other!r} {problem} {suggest(other, others) * (other not in others)}".strip()
+                )
 
 
 def check_replayable(site: Site) -> None:

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from controller.network.devices.storage import Storage
 from controller.network.outlook import Outlook
 from controller.policies.sdp.recursion import Store, backward, forward
 from controller.policies.sdp.states import STATES, bands
@@ -40,9 +41,11 @@ def plan_store(name: str, supply: Supply, outlook: Outlook) -> ValuedPlan:
 
     costs = np.zeros((outlook.periods, STATES, _LEVELS))
     costs += _BAND_SHARE * terms.tie.penalty_per_kwh * _outside_band_kwh(supply, spec, outlook, levels_kwh)[:, None]
-    again = costs.copy()
-    again[-1] -= 0.9 * max(float(terms.buy.min()), 0.0) * spec.discharge_efficiency * levels_kwh
-    costs[-1] += backward(store, terms.tie, rows[::_AGAIN_EVERY].copy(), states[::_AGAIN_EVERY].copy(), again)
+    scales = supply.network.scales(outlook)
+    if outlook.rolling:
+        again = costs.copy()
+        again[-1] -= cast(Storage, supply.network.devices[name]).leftover_worth(scales) * levels_kwh
+        costs[-1] += backward(store, terms.tie, rows[::_AGAIN_EVERY].copy(), states[::_AGAIN_EVERY].copy(), again)
     backward(store, terms.tie, rows, states, costs)
 
     start_kwh = outlook.states[name]["level_kwh"]
@@ -54,7 +57,7 @@ def plan_store(name: str, supply: Supply, outlook: Outlook) -> ValuedPlan:
     plan = supply.plan(outlook, terms, name, power_kw, traces, spec.wear_cost_per_kwh)
     # Every scenario shares the first period, so it has one state whatever the readings then say.
     bounds[0] = np.inf
-    doubt_per_kwh = outlook.doubt * supply.network.scales(outlook).typical_per_kwh
+    doubt_per_kwh = outlook.doubt * scales.typical_per_kwh
     return ValuedPlan(
         **vars(plan), values=Values(levels_kwh, costs, usual_kw, bounds, fading, terms.tie, doubt_per_kwh)
     )

@@ -1,0 +1,61 @@
+"""The shortcut for the commonest site is held equal to the general model."""
+
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.cycle.check import check_plan
+from controller.network.hindsight import window_outlook
+from controller.network.planner import Planner
+from controller.network.shortcut import Shortcut
+from tests.sites import battery, grid, load, near, site, sun
+
+SHARES = st.sampled_from(["100 %", "95 %", "80 %"])
+CELLS = st.fixed_dictionaries(
+    {
+        "initial": st.sampled_from(["0 %", "35 %", "100 %"]),
+        "min_level": st.sampled_from(["0 %", "10 %"]),
+        "max_level": st.sampled_from(["100 %", "80 %"]),
+        "charge_efficiency": SHARES,
+        "discharge_efficiency": SHARES,
+        "leak": st.sampled_from(["0 %/h", "2 %/h"]),
+        "wear_cost": st.sampled_from(["0 /kWh", "0.02 /kWh"]),
+    }
+)
+TIES = st.fixed_dictionaries({key: st.sampled_from(["10 kW", "2 kW", "0 kW"]) for key in ("max_import", "max_export")})
+
+
+def outlook_for(made, seed, count, doubt=0.0):
+    random, known = np.random.default_rng(seed), window_outlook(made, ())
+    series = {key: values.repeat(count, axis=0) for key, values in known.series.items()}
+    for key, most in ((("house", "power_kw"), 4), (("roof", "available_kw"), 6)):
+        series[key] = random.uniform(0, most, (count, known.periods))
+        series[key][:, 0] = series[key][0, 0]
+    series["grid", "buy_per_kwh"][:] = random.uniform(0.1, 0.5, known.periods)
+    series["grid", "sell_per_kwh"][:] = random.uniform(0.0, 0.1, known.periods)
+    return replace(known, series=series, probabilities=random.dirichlet(np.full(count, 5)), rolling=True, doubt=doubt)
+
+
+@settings(max_examples=60)
+@given(CELLS, TIES, st.booleans(), st.integers(0, 1000), st.integers(1, 4), st.sampled_from([0.0, 0.1]))
+def test_it_plans_as_the_general_model_does(cell, tie, curtailable, seed, count, doubt):
+    made = site(6, house=load(1), roof=sun(1, curtailable=curtailable), cell=battery(**cell), grid=grid(**tie))
+    outlook = outlook_for(made, seed, count, doubt)
+    ours, general = Shortcut(made).plan(outlook), Planner(made).plan(outlook, 60)
+    if ours is None:
+        # A lossy store makes the cost concave where power is worth less than nothing.
+        assert not curtailable
+        assert (cell["charge_efficiency"], cell["discharge_efficiency"]) != ("100 %", "100 %")
+        return
+    check_plan(made, outlook, ours)
+    assert sum(s.amount for s in ours.shortfalls) == near(sum(s.amount for s in general.shortfalls), 0.01)
+    if not general.shortfalls:
+        assert ours.cost == near(general.cost, 0.003)
+        assert ours.power_kw("cell")[0, 0] == near(general.power_kw("cell")[0, 0], 0.02)
+
+
+def test_it_leaves_selling_above_buying_to_the_general_model():
+    made = site(2, house=load(1), cell=battery(), grid=grid(0.1, 0.15))
+    assert Shortcut(made).plan(replace(window_outlook(made, ()), rolling=True)) is None
