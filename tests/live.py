@@ -78,6 +78,9 @@ class Tap:
             self._whole(topic), payload if isinstance(payload, str) else json.dumps(payload), retain=retain
         )
 
+    def forget(self):
+        self.seen, self._read = [], 0
+
     def on(self, topic):
         return [payload for seen, payload in self.seen if seen == self._whole(topic)]
 

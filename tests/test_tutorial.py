@@ -44,7 +44,7 @@ async def test_five_commands_lead_from_an_export_to_control(tmp_path, broker, sp
 
     async with Tap(broker) as tap:
         await tap.next("/gridhelm/home/clock")
-        checked = await asyncio.to_thread(gridhelm, *check, "--wait", "3s")
+        checked = await asyncio.to_thread(gridhelm, *check, "--wait", "4s")
         assert checked.returncode == 0, checked.stdout
         assert re.search(r"house.power_kw +0.400 kW consumption .* from the balance of the others", checked.stdout)
 

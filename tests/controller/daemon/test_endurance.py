@@ -89,7 +89,7 @@ async def test_28_commands_go_on_while_the_solver_hangs_and_the_next_period_trie
     daemon = Daemon(made, broker.address, limits=SolverLimits(seconds=3600))
     async with Tap(broker) as tap, running(daemon.run()):
         with tap.metering(dict(HOME)) as readings:
-            await tap.next("plan")
+            await tap.json("plan", lambda said: "cell" in said["devices"])
             (solver := daemon.planning.worker.process).send_signal(signal.SIGSTOP)
             await asyncio.sleep(1.5)
             await until(lambda: daemon.planning.busy and daemon.cycle.wants_plan)

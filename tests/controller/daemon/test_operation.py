@@ -80,17 +80,16 @@ async def test_10_after_a_reload_the_plan_is_a_fresh_daemons_and_a_bad_file_chan
 
         write("40 %")
         daemon.send_signal(signal.SIGHUP)
-        for hour in range(2, 24):
-            await tick(tap, hour, cell__level_pct=50)
-            if "Reloaded" in log_of(site_file):
-                break
+        # In lock step a reload waits for a tick, and a repeated one will do.
+        with tap.metering({"clock": tap.on("clock")[-1]}):
+            await until(lambda: "Reloaded" in log_of(site_file))
         await tick(tap, 24, cell__level_pct=50)
         reloaded = last_plan(tap)
         assert (reloaded["devices"]["cell"]["energy_kwh"][3], metric(port, "gridhelm_fault")) == (near(4), 0)
         daemon.terminate()
         await tap.next("status", "offline".__eq__)
 
-        tap.seen.clear()
+        tap.forget()
         start_daemon(spawn, broker, site_file, "--clock", "plant")
         await tick(tap, 24, cell__level_pct=50)
         assert last_plan(tap) == reloaded

@@ -68,7 +68,8 @@ async def test_the_page_shows_devices_plan_and_faults_and_a_name_stays_text(tmp_
             serving(Address(LOOPBACK, 0), daemon.tally, daemon.status) as address,
             tap.metering({f"{NAME}/level_pct": 60, "house/power_kw": 1.5}),
         ):
-            await tap.next("plan")
+            await tap.json("plan", lambda said: NAME in said["devices"])
+            await until(lambda: daemon.status().decision.situation.moments[NAME].planned)
             for width in (1280, 360):
                 seen = await asyncio.to_thread(look, browser, address, width)
                 assert (seen["title"], seen["foreign"]) == ("test · gridhelm", 0)

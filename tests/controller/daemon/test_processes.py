@@ -51,7 +51,7 @@ async def test_20_21_23_bad_readings_are_counted_and_stale_ones_release(tmp_path
         tap.send("house/power_kw", "4", retain=True)
         daemon, port = start_daemon(spawn, broker, site_file)
         with tap.metering(HOME):
-            plan = await tap.json("plan")
+            plan = await tap.json("plan", lambda said: "cell" in said["devices"])
         assert len(plan["times"]) == len(plan["devices"]["cell"]["energy_kwh"]) == 96
 
         for payload in ("unavailable", "", "null", "NaN", "inf", "250"):
