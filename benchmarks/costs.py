@@ -25,6 +25,8 @@ _ROOT = Path(__file__).parents[1]
 _PAGE = _ROOT / "docs" / "benchmarks.md"
 _START, _END = "<!-- costs:start -->", "<!-- costs:end -->"
 _EMHASS = "emhass"
+# On the homes `robust` must beat EMHASS: as measured here, and as the cases' README has it, with another forecast.
+_EMHASS_BEFORE = {"solar_home": 0.536, "dynamic_home": 0.383, "tou_home": 3.513}
 _GENERAL = ("rule", "ce", "robust", "sdp", "prescient")
 
 
@@ -49,7 +51,7 @@ _USUAL = {
     "solar_home": Case(_shared("solar_home"), target=0.505, ending="empty"),
     "dynamic_home": Case(_shared("dynamic_home"), target=0.375, ending="empty"),
     "tou_home": Case(_shared("tou_home"), target=3.278, ending="half"),
-    "wind_farm": Case(_shared("wind_farm"), ending="valued"),
+    "wind_farm": Case(_shared("wind_farm"), ending="empty"),
     "steel_plant": Case(_shared("steel_plant"), target=480.0, ending="half"),
     **{
         f"wave_{number}": Case(
@@ -194,7 +196,9 @@ def targets(name: str, rows: dict[str, Row]) -> Iterator[bool]:
     if "robust" not in fair:
         print(f"{name}, robust has more breaches or shortfalls than the rule: MISSED")
         yield False
-    if name.endswith("_home") and _EMHASS in rows:
+    if name in _EMHASS_BEFORE:
+        yield report(f"{name}, robust against EMHASS with a mean day", robust.cost, _EMHASS_BEFORE[name])
+    if name in _EMHASS_BEFORE and _EMHASS in rows:
         yield report(f"{name}, robust against EMHASS", robust.cost, rows[_EMHASS].cost)
     if name == "wind_farm":
         yield report(f"{name}, robust above the rule", 100 * (robust.cost / rule.cost - 1), 0.3, " %")

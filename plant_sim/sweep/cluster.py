@@ -36,9 +36,11 @@ def default_workers() -> int:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    # A solver can hold the interpreter for minutes, and its worker must not be taken for dead meanwhile.
     settings: dict[str, object] = {
+        # A solver can hold the interpreter for minutes, and its worker must not be taken for dead meanwhile.
         "distributed.scheduler.worker-ttl": None,
+        # These serve only the dashboard.
+        "distributed.worker.profile.enabled": False,
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
     }
