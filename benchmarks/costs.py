@@ -171,7 +171,7 @@ def markdown(cases: dict[str, dict[str, Row]]) -> str:
 def _remarks(name: str, result: Result) -> Iterator[str]:
     if name.startswith("wave"):
         yield f"grid power varies by {result.grid_std_kw:.1f} kW"
-    if result.breach_kwh:
+    if round(result.breach_kwh, 2):
         yield f"breach {figure(result.breach_kwh, digits=2)} kWh"
     yield from (f"{s.kind} {figure(s.amount, digits=2)} {s.unit}" for s in result.shortfalls)
     if result.fallback_periods:

@@ -4,8 +4,9 @@ import os
 import sys
 from pathlib import Path
 
-from controller.api import Site, load_site
 from controller.site.examples import find_site
+from controller.site.loading import load_site
+from controller.site.site import Site
 from plant_sim.processes import realise
 
 CASES = Path(__file__).parents[2] / "shared" / "cases"

@@ -32,7 +32,7 @@ _stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_
 
 
 def sweep(
-    site_files: Annotated[list[Path], typer.Argument(metavar="SITE...", help="Site files.", show_default=False)],
+    site_files: Annotated[list[Path], typer.Argument(metavar="SITE", help="Site files.", show_default=False)],
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B", help="Try each value. Several flags give every combination.")
     ] = None,
@@ -59,9 +59,7 @@ def sweep(
     scheduler: Annotated[str | None, typer.Option(metavar="tcp://HOST:PORT", help="Use this Dask cluster.")] = None,
     resume: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="Where finished backtests are kept.", show_default="~/.cache/gridhelm/sweeps.jsonl"
-        ),
+        typer.Option(metavar="FILE", help="Where finished backtests are kept.", show_default="in ~/.cache/gridhelm"),
     ] = None,
     csv: CsvFile = None,
     overrides: Overrides = None,
@@ -154,7 +152,7 @@ def _gather(runs: Sequence[Run], journal: Journal, workers: int | None, schedule
     _stderr.print(f"{len(runs):,} backtests, of which {len(outcomes):,} are already in {printable(str(journal.path))}")
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     # Being told to stop is an interruption like Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with (
             Progress(*columns, console=_stderr, transient=True, disable=not _stderr.is_terminal) as progress,
@@ -169,6 +167,8 @@ def _gather(runs: Sequence[Run], journal: Journal, workers: int | None, schedule
         cause = f"error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
         _stderr.print(f"{cause}. {kept:,} of {len(runs):,} backtests are kept: run the same command to go on.")
         raise typer.Exit(1 if isinstance(error, ConnectionError) else INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGTERM, handler)
     return outcomes
 
 
