@@ -23,6 +23,7 @@ from controller.cli.options import (
 )
 from controller.daemon.broker import DEFAULT_BROKER, Address
 from controller.daemon.discovery import DEFAULT_PREFIX, Discovery
+from controller.daemon.heap import prepare_heap
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
 from controller.daemon.web import serving
@@ -92,6 +93,7 @@ def run(
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
         await daemon.run()
 
+    prepare_heap()
     site, broker_address, http_address = load(), Address.of_broker(broker), Address.of_http(http)
     announcer = _discovery(discovery or ("off" if clock is Clock.PLANT else DEFAULT_PREFIX))
     log_progress()

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from controller.cycle.cycle import Cycle
 from controller.cycle.learning import Learnt
+from controller.daemon.heap import give_back
 from controller.daemon.metrics import Tally
 from controller.daemon.worker import SolverLimits, Worker
 from controller.errors import PlanError
@@ -91,3 +92,4 @@ class Planning:
         else:
             self._cycle.replan()
             self._on_done()
+        await asyncio.to_thread(give_back)
