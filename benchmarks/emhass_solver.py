@@ -38,11 +38,11 @@ def main() -> None:
         start = pd.Timestamp(asked["start_ms"], unit="ms", tz="UTC")
         series.index = pd.date_range(start, periods=len(series), freq=solver.freq)
         levels, peak = (asked["level"], asked["final_level"]), asked["month_peak"]
-        started_s = time.perf_counter()
+        started_s = time.process_time()
         solved = solver.perform_naive_mpc_optim(
             series, series["sun"], series["load"], len(series), *levels, current_period_peak=peak
         )
-        answer = {"solve_ms": 1000 * (time.perf_counter() - started_s), "status": solver.optim_status}
+        answer = {"solve_ms": 1000 * (time.process_time() - started_s), "status": solver.optim_status}
         print(json.dumps(answer | {name: solved[name].tolist() for name in _COLUMNS if name in solved}), flush=True)
 
 

@@ -1,7 +1,7 @@
 """What is known of one series, and what is forecast of it."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ class Guides:
 
     @property
     def _arrays(self) -> list[Floats]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
 
 @dataclass(frozen=True, eq=False)

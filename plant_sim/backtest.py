@@ -26,19 +26,19 @@ class ClosedLoop:
         self.plant = Plant(site)
         self.cycle = Cycle(site, policy_for(site, policy))
         self.plan_ms: list[float] = []
-        # The time that the controller has worked, without the plant's.
+        # The processor time that the controller has used, without the plant's.
         self.control_s = 0.0
         # Equipment on its own rule needs no telemetry and no model of itself, so their faults must not burden it.
         self._commanding = not (policy == "rule" and site.trial.is_unkind)
 
     def step(self) -> dict[str, Command]:
         plant, cycle = self.plant, self.cycle
-        snapshot, started_s = Snapshot(plant.time_ms, plant.step_ms, plant.readings()), time.perf_counter()
+        snapshot, started_s = Snapshot(plant.time_ms, plant.step_ms, plant.readings()), time.process_time()
         cycle.observe(snapshot)
         if cycle.wants_plan:
             self._plan()
         commands = cycle.track()
-        self.control_s += time.perf_counter() - started_s
+        self.control_s += time.process_time() - started_s
         for name, command in commands.items() if self._commanding else ():
             plant.command(name, command.power_kw, plant.time_ms + plant.step_ms)
         plant.advance(cycle.prices_now())

@@ -4,20 +4,37 @@ import json
 import re
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.processes import gridhelm
 from tests.sites import grid, near, settings
 
-SOLVING, PLUGIN = re.findall(
-    r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/python-api.md").read_text(), re.S
-)
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SOLVING, PLUGIN, STOCK = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.S)
 
 
 def test_the_solving_example_passes_its_own_assertions():
     names = {}
     exec(SOLVING, names)
     assert names["plan"].cost == near(0.5)
+
+
+def test_the_dynamic_programme_passes_its_own_assertions():
+    names = {}
+    exec(STOCK, names)
+    assert names["solution"].control(1) == 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text())):
+        found = page.parent / target if target else page
+        assert found.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", found.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_a_device_type_from_another_package_runs_over_mqtt(tmp_path, monkeypatch):

@@ -100,7 +100,10 @@ class Spec(Settings):
     @property
     def series(self) -> dict[str, Series]:
         """What really happens, by field. Someone's forecast of it is not among these."""
-        return {name: value for name, value in vars(self).items() if isinstance(value, Series) and name != "forecast"}
+        # Every cycle asks many times, and `isinstance` with an abstract class is several times slower.
+        return {
+            name: value for name, value in vars(self).items() if Series in type(value).__mro__ and name != "forecast"
+        }
 
     def outside_forecast(self, field: str) -> Series | None:
         """The `forecast` that the site file gives for one of its series."""
