@@ -65,6 +65,8 @@ _USUAL = {
 }
 # These run only when they are named.
 _OTHERS = {
+    "solar_home_year": Case(_shared("solar_home"), ("window.from=2011-08-15", "window.to=2012-06-28")),
+    **{path.stem: Case(str(path)) for path in sorted((_ROOT / "benchmarks" / "sites").glob("*.yaml"))},
     "solar_home_hourly": Case(_shared("solar_home"), ("control.period=1 h",), target=0.535),
     "full_home": Case("full_home", policies=("rule", "ce", "robust")),
     "microgrid": Case("microgrid", policies=("rule", "ce", "robust")),
