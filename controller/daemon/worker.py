@@ -1,29 +1,21 @@
-"""The solver's own process, which can be killed without stopping control.
-
-Run as a module, it reads a policy and then outlooks from standard input, and answers each with a
-plan or an error. Only the daemon's pipes reach it, so the messages are pickles.
-"""
+"""Running the solver in a process of its own, which can be killed without stopping control."""
 
 import asyncio
 import contextlib
-import ctypes
 import os
 import pickle
-import signal
-import struct
 import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+from controller.daemon import solver_process
 from controller.errors import PlanError
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies import Policy
-from controller.site.loading import load_plugins
 
-_LENGTH = struct.Struct("!Q")
 # Beyond its own time limit, a solve gets this long to build its problem and report back.
 _GRACE_S = 10.0
 # A new process gets this much more, to load its libraries from an SD card.
@@ -31,12 +23,6 @@ _START_S = 30.0
 # Memory cannot be filled much faster than a few hundred MB in this time.
 _WATCH_S = 0.1
 _PAGE_MB = os.sysconf("SC_PAGE_SIZE") / 1e6
-_PR_SET_PDEATHSIG = 1
-
-
-def _framed(message: object) -> bytes:
-    body = pickle.dumps(message)
-    return _LENGTH.pack(len(body)) + body
 
 
 @dataclass(frozen=True)
@@ -88,24 +74,24 @@ class Worker:
         return ""
 
     async def _ask(self, request: object) -> Any:
-        message = _framed(request)
+        message = solver_process.framed(request)
         if self.process is None or self.process.returncode is not None:
             # -P keeps the working directory off the import path. Its own session spares it a Ctrl-C.
             self.process = await asyncio.create_subprocess_exec(
                 sys.executable,
                 "-P",
                 "-m",
-                __name__,
+                solver_process.__name__,
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 start_new_session=True,
             )
-            message = _framed(self._policy) + message
+            message = solver_process.framed(self._policy) + message
         assert self.process.stdin is not None
         assert self.process.stdout is not None
         self.process.stdin.write(message)
         await self.process.stdin.drain()
-        (length,) = _LENGTH.unpack(await self.process.stdout.readexactly(_LENGTH.size))
+        (length,) = solver_process.LENGTH.unpack(await self.process.stdout.readexactly(solver_process.LENGTH.size))
         return pickle.loads(await self.process.stdout.readexactly(length))
 
     async def stop(self) -> None:
@@ -114,39 +100,3 @@ class Worker:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
-
-
-def _receive(pipe: BinaryIO) -> Any:
-    header = pipe.read(_LENGTH.size)
-    return pickle.loads(pipe.read(_LENGTH.unpack(header)[0])) if header else None
-
-
-def _be_expendable() -> None:
-    """On Linux: die with the daemon even if hung, and be the kernel's first choice when memory runs out."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        with contextlib.suppress(OSError):
-            Path("/proc/self/oom_score_adj").write_text("1000")
-
-
-def _serve() -> None:
-    _be_expendable()
-    # Whatever a solver prints must not land among the answers.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    load_plugins()
-    policy = _receive(sys.stdin.buffer)
-    while request := _receive(sys.stdin.buffer):
-        try:
-            answer = policy.plan(*request)
-        except PlanError as error:
-            answer = str(error)
-        except MemoryError:
-            answer = "the solver ran out of memory"
-        answers.write(_framed(answer))
-        answers.flush()
-
-
-if __name__ == "__main__":
-    with contextlib.suppress(BrokenPipeError):
-        _serve()
