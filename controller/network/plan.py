@@ -1,7 +1,7 @@
 """A solved schedule with its prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Plan:
     # By net: spilled less unserved power.
     slack_kw: Mapping[str, Floats]
     shortfalls: tuple[Shortfall, ...]
+    # As in its outlook.
+    estimated: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
 
     @property
     def period_h(self) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 from controller.network.plan import Plan
 from controller.site.calendar import Floats, iso
+from controller.site.fields import site_key
 from controller.site.site import Site
 
 # The other traces are the tracker's own business.
@@ -23,6 +24,7 @@ def plan_json(site: Site, plan: Plan) -> dict[str, Any]:
         "emissions_kg": plan.emissions_kg,
         "times": [iso(time_ms, site.zone) for time_ms in plan.edges_ms[:-1]],
         "shortfalls": [asdict(shortfall) for shortfall in plan.shortfalls],
+        "estimated": {f"{name}.{site_key(field)}": (row > 0).tolist() for (name, field), row in plan.estimated.items()},
         "devices": {
             name: {
                 "power_kw": listed(plan.power_kw(name)),

@@ -156,6 +156,7 @@ class Program:
         cost += sum(price * tree.weights @ scaled.value**2 for scaled, price in frame.squares)
         return Plan(
             edges_ms=outlook.edges_ms,
+            estimated=outlook.estimated,
             probabilities=outlook.probabilities,
             cost=float(cost + sum(tree.probabilities @ cost.value for cost in frame.scenario_costs)),
             emissions_kg=float(sum(tree.weights @ kg.value for kg in frame.emissions)),

@@ -143,6 +143,7 @@ class Shortcut:
         bill = grid.supply_per_kwh(outlook) * bought_kw - grid.series(outlook, "sell_per_kwh") * sold_kw
         return Plan(
             edges_ms=outlook.edges_ms,
+            estimated=outlook.estimated,
             probabilities=outlook.probabilities,
             cost=total(bill + self._store.spec.wear_cost_per_kwh * np.abs(store_kw)),
             emissions_kg=total(grid.series(outlook, "emissions_kg_per_kwh") * bought_kw),

@@ -131,6 +131,7 @@ class Supply:
         bill = np.where(import_kw > 0, terms.buy, terms.sell) * import_kw + tie.square_cost * import_kw**2
         return Plan(
             edges_ms=outlook.edges_ms,
+            estimated=outlook.estimated,
             probabilities=outlook.probabilities,
             cost=total(bill + wear * np.abs(power_kw)),
             emissions_kg=total(outlook.series[self.source, "emissions_kg_per_kwh"] * np.maximum(import_kw, 0.0)),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
+from controller.network.plan_json import plan_json
 from plant_sim.backtest import ClosedLoop
 from plant_sim.processes import realise
 from tests.sites import battery, grid, load, near, recorded, site, sun
@@ -12,21 +13,27 @@ DAYS = 30
 PAST = {"first_hour": -24 * DAYS}
 
 
-def outlook_after(made, hours, policy="ce"):
+def cycle_after(made, hours, policy="ce"):
     loop = ClosedLoop(made, policy)
     for _ in range(hours + 1):
         loop.step()
-    return loop.cycle.planned_for
+    return loop.cycle
 
 
-def test_14_unpublished_prices_and_a_hole_are_estimated_and_marked(tmp_path):
+def outlook_after(made, hours):
+    return cycle_after(made, hours).planned_for
+
+
+@pytest.mark.parametrize("solver", ["auto", "piqp"])
+def test_14_unpublished_prices_and_a_hole_are_estimated_and_marked(tmp_path, solver):
     usual = 0.2 + 0.1 * np.sin(2 * np.pi * np.arange(24) / 24)
     prices = [*np.tile(usual, DAYS + 1), *[9.0] * 24]
     prices[24 * DAYS + 15] = ""
     buy = recorded(tmp_path / "p.csv", prices, column="buy_per_kwh", published="13:00", **PAST)
-    outlook = outlook_after(site(11, house=load(1), cell=battery(), grid=grid(buy)), 10)
+    made = site(11, control={"solver": solver}, house=load(1), cell=battery(), grid=grid(buy))
+    plan, outlook = cycle_after(made, 10).plan_and_outlook
     assert outlook.series["grid", "buy_per_kwh"][0] == near(np.roll(usual, -10), 0.005)
-    assert np.flatnonzero(outlook.estimated["grid", "buy_per_kwh"]).tolist() == [5, *range(14, 24)]
+    assert np.flatnonzero(plan_json(made, plan)["estimated"]["grid.buy"]).tolist() == [5, *range(14, 24)]
 
 
 def test_27_a_cars_charging_is_taken_out_of_the_houses_history(tmp_path):
