@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BENCHMARKS ?= cycle full_home scaling programmes forecasts hardship reading refit latency memory
 
 .PHONY: demo test lint install-check benchmarks clean
 
@@ -20,7 +21,7 @@ install-check: .venv/installed-dev
 	bash .ci/install-check $(BIN)/python
 
 benchmarks: .venv/installed-dev
-	for name in cycle memory full_home scaling; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 clean:
 	rm -rf .venv dist

@@ -1,5 +1,7 @@
 """The sun's strength on level ground without cloud, from pvlib."""
 
+import subprocess
+import sys
 from functools import lru_cache
 
 import numpy as np
@@ -25,7 +27,12 @@ def clear_sky(latitude: float, longitude: float, starts_days: Floats, length_day
 
 @lru_cache(maxsize=2)
 def _running_total(latitude: float, longitude: float) -> Floats:
-    # These take 60 MB, so only a site that gives its location loads them.
+    """pandas and pvlib take 60 MB, so they are loaded by a process that then ends."""
+    command = [sys.executable, "-P", "-m", __name__, str(latitude), str(longitude)]
+    return np.frombuffer(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def _from_pvlib(latitude: float, longitude: float) -> Floats:
     import pandas as pd
     from pvlib import clearsky, solarposition
 
@@ -33,3 +40,7 @@ def _running_total(latitude: float, longitude: float) -> Floats:
     times = pd.date_range(pd.Timestamp(_FIRST_DAY, tz="UTC") + step / 2, periods=_TABLE_DAYS * _STEPS_A_DAY, freq=step)
     zenith = solarposition.ephemeris(times, latitude, longitude)["apparent_zenith"]
     return np.append(0.0, np.cumsum(clearsky.haurwitz(zenith)["ghi"].to_numpy() / _FULL_SUN_W_PER_M2))
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write(_from_pvlib(*map(float, sys.argv[1:])).tobytes())

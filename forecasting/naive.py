@@ -35,6 +35,9 @@ class Naive:
         highest = np.full(len(leads), past.highest)
         if sun is not None:
             dark = (sun == 0) if past.guides.clear_sky is not None else np.where(counts, most <= 0, sun == 0)
+            if ahead.outside is not None and past.guides.clear_sky is None:
+                # Someone's forecast knows better than a guess when the sun is up.
+                dark &= ~(ahead.outside > 0)
             usual[dark] = highest[dark] = 0.0
 
         kept = np.exp(-leads / (_FADE_DAYS * past.per_day))

@@ -124,10 +124,10 @@ class Frame:
             self.require(scaled == power / self.unit_kw)
             self.squares.append((scaled, coefficient * self.unit_kw**2 * self.period_h))
 
-    def spend_on_peak(self, price: float, excess: Expression) -> None:
-        """Spend `price` once in each scenario on the highest positive `excess`."""
+    def spend_on_peak(self, price: float, excess: Expression, periods: slice) -> None:
+        """Spend `price` once in each scenario on the highest positive `excess` in some periods."""
         peak = self.unit_kw * cp.Variable((len(self.tree.probabilities), 1), nonneg=True)
-        paths = self.tree.paths
+        paths = self.tree.paths[:, periods]
         self.require(cp.reshape(excess[paths.ravel()], paths.shape, order="C") <= peak)
         self.scenario_costs.append(price * peak[:, 0])
 

@@ -4,12 +4,22 @@ A cost is held as segments in order of rising slope. The cost to go from a level
 convolution of this period's cost with the next period's cost to go, which only merges two such lists.
 """
 
+import importlib
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 from controller.site.calendar import Floats
+
+if (_BLAS := "scipy.linalg.cython_blas") not in sys.modules:
+    # Numba loads SciPy's linear algebra, 17 MB, just to learn whether np.convolve could use it.
+    sys.modules[_BLAS] = None  # type: ignore[assignment]
+    try:
+        importlib.import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[_BLAS]
 
 # Lengths and levels closer than this share of the store's size are the same.
 _SAME = 1e-10

@@ -32,6 +32,14 @@ _ROLLING_SEARCH = {
 # cvxpy picks this for large problems anyway; fixing it makes small sites and tests take the same path.
 # It fails on a parameter that is multiplied by zero and then scaled, so such terms are left out.
 _BACKEND = "COO"
+# Compiling a parameter times a variable takes 8 bytes times their size squared: 130 MB at this size, and
+# 10 GB for a year of quarter hours. A larger problem is compiled for each solve, with its parameters as numbers.
+_LARGEST_PARAMETER = 4000
+
+
+def _compiling(problem: cp.Problem) -> dict[str, Any]:
+    large = any(parameter.size > _LARGEST_PARAMETER for parameter in problem.parameters())
+    return {"canon_backend": _BACKEND, "ignore_dpp": large}
 
 
 class ConvexSolver(ConicSolver):  # type: ignore[misc]
@@ -65,7 +73,7 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
 
         These are the steps of `problem.solve`, without its slow evaluation of the objective.
         """
-        data, chain, inverse = problem.get_problem_data(self, canon_backend=_BACKEND)
+        data, chain, inverse = problem.get_problem_data(self, **_compiling(problem))
         solution = chain.invert(self.solve_via_data(data, deadline_s), inverse)
         for variable in problem.variables():
             variable.save_value(solution.primal_vars[variable.id])
@@ -129,7 +137,7 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
             # A cold start makes a plan depend on its inputs alone.
-            problem.solve(solver=cp.HIGHS, warm_start=False, canon_backend=_BACKEND, **options)
+            problem.solve(solver=cp.HIGHS, warm_start=False, **_compiling(problem), **options)
         except cp.SolverError as error:
             raise PlanError("highs failed on the integer choices") from error
     feasible = 2  # HiGHS's kSolutionStatusFeasible

@@ -156,3 +156,9 @@ def test_scenarios_do_not_jump_when_nothing_new_is_known():
         for hours in (1, 2)
     )
     assert np.abs(first[:, 1:] - second[:, :-1]).max() < 0.1 * np.ptp(first[:, 11])
+
+
+def test_a_new_array_of_unknown_size_follows_its_outside_forecast():
+    said = weather(1)[0]
+    forecast = ahead([], guides=guides_of(0, said), lowest=0, weather_driven=True)
+    assert forecast.mean == pytest.approx(said)

@@ -13,7 +13,7 @@ from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.relaxations import Expression
 from controller.network.scales import IDLE_SHARE
-from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, month_numbers
+from controller.site.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, Instants, month_numbers
 from controller.site.specs.supplies import GridSpec
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _SHORTEST_MONTH_MS = 28 * DAY_MS
+_MEAN_MONTH_MS = 1461 * DAY_MS // 48
 
 
 class Grid(Device[GridSpec], spec=GridSpec):
@@ -106,18 +107,30 @@ class Grid(Device[GridSpec], spec=GridSpec):
             so_far = frame.given(lambda o: o.only_at(0, self.start(o, "quarter_kwh") * HOUR_MS / QUARTER_MS))
             earlier = frame.times(continues, frame.previous(demand)) + so_far
             frame.require(demand == earlier + frame.period_ms / QUARTER_MS * bought)
-        for ahead in range(2 + frame.tree.periods * frame.period_ms // _SHORTEST_MONTH_MS):
-            self._charge_for_month(frame, demand, ahead)
+        months = 2 + frame.tree.periods * frame.period_ms // _SHORTEST_MONTH_MS
+        # Wherever the horizon starts, a month lies in a span that holds none of the third before or after it.
+        # So every third month can share its parameters, and a year's problem stays small.
+        excesses = [self._excess(frame, demand, turn) for turn in range(min(months, 3))]
+        for ahead in range(months):
+            span_ms = ahead * _MEAN_MONTH_MS - 35 * DAY_MS, (ahead + 1) * _MEAN_MONTH_MS + 5 * DAY_MS
+            first, last = (max(edge_ms // frame.period_ms, 0) for edge_ms in span_ms)
+            if first < frame.tree.periods:
+                frame.spend_on_peak(self.spec.demand_charge_per_kw, excesses[ahead % 3], slice(first, last + 1))
 
-    def _charge_for_month(self, frame: Frame, demand: Expression, ahead: int) -> None:
-        def within(outlook: Outlook) -> Floats:
+    def _excess(self, frame: Frame, demand: Expression, turn: int) -> Expression:
+        """The demand above what is paid for anyway, in every third month from the one `turn` ahead."""
+
+        def ahead(outlook: Outlook) -> Instants:
             months = month_numbers(outlook.edges_ms[:-1], self.site.zone)
-            return np.asarray(months == months[0] + ahead, dtype=float)
+            return months - months[0]
+
+        def within(outlook: Outlook) -> Floats:
+            return np.asarray(ahead(outlook) % 3 == turn, dtype=float)
 
         paid_for = frame.given(
-            lambda o: within(o) * max(o.expected_peak_kw, 0.0 if ahead else self.start(o, "peak_kw"))
+            lambda o: within(o) * np.maximum(o.expected_peak_kw, (ahead(o) == 0) * self.start(o, "peak_kw"))
         )
-        frame.spend_on_peak(self.spec.demand_charge_per_kw, frame.times(frame.given(within), demand) - paid_for)
+        return frame.times(frame.given(within), demand) - paid_for
 
     def supply_per_kwh(self, outlook: Outlook) -> Floats:
         carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")

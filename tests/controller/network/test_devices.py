@@ -5,7 +5,7 @@ import pytest
 
 from controller.api import solve
 from tests.loops import run
-from tests.sites import battery, generator, grid, hourly, load, missed, near, powers, room, site, sun, window
+from tests.sites import battery, generator, grid, hourly, load, missed, near, powers, recorded, room, site, sun, window
 
 
 def both(made, device):
@@ -272,3 +272,19 @@ def test_integer_choices_see_the_square_cost_of_a_device_without_limits():
     gap = {"type": "imbalance", "square_cost": "1 /kW^2/h"}
     made = site(1, gas=generator(0.2, min_power="2 kW", max_power="200 kW"), house=load(3), gap=gap)
     assert powers(solve(made), "gas") == near([-2.9])
+
+
+@pytest.mark.parametrize("first", ["2023-01-31", "2023-03-01", "2023-07-15"])
+def test_each_of_many_months_pays_for_its_own_peak(tmp_path, first):
+    days = np.datetime64(first) + np.arange(800)
+    load_kw = np.random.default_rng(0).uniform(1, 9, len(days))
+    first_hour = 24 * int((days[0] - np.datetime64("2024-01-01")).astype(int))
+    made = site(
+        1,
+        top={"window": window(first, str(days[-1] + 1))},
+        control={"period": "1 d"},
+        house=load(recorded(tmp_path / "load.csv", load_kw, first_hour=first_hour, step_h=24)),
+        grid=grid(0, demand_charge="1 /kW"),
+    )
+    months = days.astype("datetime64[M]")
+    assert solve(made).cost == near(sum(load_kw[months == month].max() for month in set(months)), 0.01)
