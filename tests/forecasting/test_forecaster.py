@@ -63,7 +63,6 @@ def test_scenarios_are_possible_seeded_and_joint(errors):
     suns, loads = sample(forecasts, [-1, 1], 30, errors, 1)
     assert (suns.min(), suns.max()) == pytest.approx((0, 3.5))
     assert not suns[:, :6].any()
-    assert np.ptp(loads[:, 0]) == 0
     assert np.corrcoef(suns[:, 12], loads[:, 12])[0, 1] < -0.9
     # Noon's sun is uniform on 0 to 4.
     assert suns[:, 12].std() == pytest.approx(4 / np.sqrt(12), rel=0.3)

@@ -81,11 +81,10 @@ def test_the_plant_left_alone_does_what_the_controllers_rule_commands(example, e
 
 def test_a_simulated_series_has_its_mean_and_depends_only_on_its_seed():
     def drawn(hours, seed):
-        roof = sun({"simulate": "sun", "mean": "1 kW", "seed": seed})
+        roof = sun({"simulate": "wind", "mean": "1 kW", "seed": seed})
         return realise(site(hours, roof=roof)).devices["roof"].available_kw.values
 
     short, long = drawn(24, 1), drawn(48, 1)
     assert short[:-288].mean() == near(1)
-    assert not short[-288:-240].any()
     assert np.array_equal(short, long[: len(short)])
     assert not np.array_equal(short, drawn(24, 2))
