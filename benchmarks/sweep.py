@@ -47,7 +47,7 @@ def sweep(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.sweep", description=__doc__)
-    parser.add_argument("--to", default="2023-03-15", metavar="DATE", help="the end of the window, from 2023-02-01")
+    parser.add_argument("--to", default="2023-02-19", metavar="DATE", help="the end of the window, from 2023-02-01")
     end = parser.parse_args().to
     require_cases()
     with tempfile.TemporaryDirectory() as name:
