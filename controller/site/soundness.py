@@ -7,6 +7,7 @@ import numpy as np
 from controller.site.calendar import Instants, iso
 from controller.site.fields import site_key
 from controller.site.series import Feed, Recorded, Series, Unrecorded
+from controller.site.simulated import Simulated
 from controller.site.site import Site
 from controller.site.specs.links import Link
 from controller.site.specs.loads import LoadSpec
@@ -56,6 +57,9 @@ def check_replayable(site: Site) -> None:
     """Refuse a site whose file does not say everything that happens in its window."""
     edges_ms = site.window_edges_ms()
     for name, spec in site.devices.items():
+        if simulated := [field for field, series in spec.series.items() if isinstance(series, Simulated)]:
+            problem = "only the commands draw a simulated series. Use `gridhelm plan`, or give a file here"
+            raise site.device_error(name, site_key(simulated[0]), problem)
         left_out = [field for field in spec.replay_needs if getattr(spec, field) is None]
         left_out += [field for field, series in spec.series.items() if isinstance(series, Unrecorded)]
         if left_out:

@@ -185,3 +185,8 @@ def test_groups_nest_and_keep_their_inner_nets_apart():
 def test_a_legacy_encoding_is_refused_since_names_become_topics(read):
     with pytest.raises(InputError, match="Save it as UTF-8"):
         read(GOOD.replace("home", "café"), encoding="cp1252")
+
+
+def test_a_simulated_series_is_not_mistaken_for_a_missing_one():
+    with pytest.raises(InputError, match=r"devices\.house\.power: only the commands draw a simulated series"):
+        check_replayable(site(2, house=load({"simulate": "household", "mean": "1 kW"}), grid=grid()))
