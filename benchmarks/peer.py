@@ -42,7 +42,7 @@ def cycles(days: int) -> tuple[list[bool], float]:
             for name, loop in loops.items():
                 spent_ms[name] += cycles_ms(loop, per_day // 4)
         spent_ms["EMHASS"] = theirs.cycle.policy.solve_ms
-        size_mb = psutil.Process(theirs.cycle.policy.process.pid).memory_full_info().pss / 1e6
+        size_mb = psutil.Process(theirs.cycle.policy.process.pid).memory_info().rss / 1e6
     # The first of each builds its problem. Our means include refitting the forecasts; EMHASS's is its solve alone.
     means, medians = (
         {name: of(ms[1:]) for name, ms in spent_ms.items()} for of in (statistics.mean, statistics.median)
@@ -59,10 +59,13 @@ def cycles(days: int) -> tuple[list[bool], float]:
 
 
 def memory(emhass_mb: float) -> bool:
-    """Both are proportional set sizes. The daemon has twice the periods, and twenty scenarios."""
+    """The daemon has twice the periods, and twenty scenarios.
+
+    Both are resident sizes. A proportional size would flatter the daemon, which shares libraries with this process.
+    """
     command = [sys.executable, "-m", "benchmarks.memory"]
     printed = subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, text=True).stdout
-    if (found := re.search(r"^daemon: ([\d.]+) MB", printed, re.MULTILINE)) is None:
+    if (found := re.search(r"^resident: ([\d.]+) MB", printed, re.MULTILINE)) is None:
         sys.exit(f"benchmarks.memory gave no figure for the daemon:\n{printed}")
     print(f"daemon: {found[1]} MB; EMHASS's optimiser: {emhass_mb:.0f} MB")
     return report("daemon's memory / EMHASS's", float(found[1]) / emhass_mb, 1.0)

@@ -1,30 +1,23 @@
 """One store on one net, solved exactly by backward recursion over convex piecewise-linear costs.
 
-A cost is held as segments in order of rising slope. The cost to go from a level is the infimal
-convolution of this period's cost with the next period's cost to go, which only merges two such lists.
+A cost is held by its inverse slope. All the slopes that occur are sorted into `marks`, and for a worth of
+energy in each gap between them a curve gives the energy that a period would add, or the level at which a
+kWh is worth that much. Minimising over a period then only subtracts one curve from another, for all
+scenarios at once. It is plain NumPy because Numba would add 100 MB to the daemon.
 """
 
-import importlib
-import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from controller.site.calendar import Floats
 
-if (_BLAS := "scipy.linalg.cython_blas") not in sys.modules:
-    # Numba loads SciPy's linear algebra, 17 MB, just to learn whether np.convolve could use it.
-    sys.modules[_BLAS] = None  # type: ignore[assignment]
-    try:
-        importlib.import_module("numba.np.arraymath")
-    finally:
-        del sys.modules[_BLAS]
-
-# Lengths and levels closer than this share of the store's size are the same.
-_SAME = 1e-10
-# Room for segments, for each period of each scenario. A home needs about ten.
-_SEGMENTS = 96
+# Levels closer than this share of the store's size are the same.
+_SAME = 1e-8
+# Periods times scenarios times marks. Two days of quarter-hourly prices in 20 scenarios need about 3 million.
+_MOST_CELLS = 5_000_000
+# Worths are scaled by what is left of a kWh after leaking until then, which must stay far from underflow.
+_LEAST_KEPT = 1e-100
 
 
 class Store(NamedTuple):
@@ -53,157 +46,107 @@ class Market(NamedTuple):
     floor_kwh: Floats
 
 
-@njit(cache=True)
-def _stage(store: Store, market: Market, row: int, period: int, widths: Floats, slopes: Floats) -> int:
-    """The period's cost against the energy added, from full discharge up. Returns the segments, or -1 if not convex."""
-    count, edge = 0, market.least_kw[row, period]
-    for step in range(market.prices.shape[2]):
-        low, edge = edge, edge + market.widths_kw[row, period, step]
-        price, wear = market.prices[row, period, step], market.wear[period]
-        giving_kw = min(edge, 0.0) - max(low, -store.discharge_kw)
-        taking_kw = min(edge, store.charge_kw) - max(low, 0.0)
-        if giving_kw > 0:
-            widths[count] = giving_kw * store.period_h / store.discharge_efficiency
-            slopes[count] = (price - wear) * store.discharge_efficiency
-            count += 1
-        if taking_kw > 0:
-            widths[count] = taking_kw * store.period_h * store.charge_efficiency
-            slopes[count] = (price + wear) / store.charge_efficiency
-            if count and slopes[count] < slopes[count - 1]:
-                return -1
-            count += 1
-    return count
+class _Segments(NamedTuple):
+    """Along the last axis: stretches of energy, and the price of a kWh in each."""
+
+    widths_kwh: Floats
+    slopes: Floats
+
+    def curve(self, marks: Floats) -> Floats:
+        """For each gap between the marks, the energy that is cheaper. Every slope with a width must be a mark."""
+        shape = (*self.slopes.shape[:-1], len(marks) + 1)
+        gaps = marks.searchsorted(self.slopes).clip(max=len(marks) - 1) + 1
+        gaps += np.arange(0, np.prod(shape), shape[-1]).reshape(*shape[:-1], 1)
+        sums_kwh = np.bincount(gaps.ravel(), self.widths_kwh.ravel(), np.prod(shape)).reshape(shape)
+        return sums_kwh.cumsum(axis=-1, dtype=float)
 
 
-@njit(cache=True)
-def _slope_at(widths: Floats, slopes: Floats, distance: float) -> float:
-    """The slope at a distance from the first segment's start. The outer segments go on for ever."""
-    for at in range(len(widths) - 1):
-        distance -= widths[at]
-        if distance < 0:
-            return slopes[at]
-    return slopes[-1] if len(slopes) else 0.0
+def schedule(store: Store, market: Market, probabilities: Floats) -> tuple[Floats, Floats] | None:
+    """Each period's final level and a kWh's worth there, by scenario. The first period is shared.
+
+    None if the problem is not convex, or is too large.
+    """
+    rows, periods = market.least_kw.shape
+    fading = store.kept ** np.arange(periods)
+    if fading[-1] < _LEAST_KEPT or (stages := _stages(store, market)) is None:
+        return None
+    stages = _Segments(stages.widths_kwh, stages.slopes * fading[:, None, None])
+    final = store.final_worth_per_kwh * fading[-1]
+    marks = np.unique(np.append(stages.slopes[stages.widths_kwh > 0], final))
+    if rows * periods * len(marks) > _MOST_CELLS:
+        return None
+
+    added_kwh = stages.curve(marks)
+    added_kwh -= store.discharge_kw * store.period_h / store.discharge_efficiency
+    wanted_kwh = np.empty_like(added_kwh)
+    wanted_kwh[-1] = np.where(np.append(marks, np.inf) <= final, store.ceiling_kwh, market.floor_kwh[-1])
+    for period in range(periods - 1, 0, -1):
+        before_kwh = (wanted_kwh[period] - added_kwh[period]) / store.kept
+        np.minimum(np.maximum(before_kwh, market.floor_kwh[period - 1]), store.ceiling_kwh, out=wanted_kwh[period - 1])
+
+    hair_kwh = _SAME * max(store.ceiling_kwh, 1.0)
+    levels_kwh, worths = np.empty((2, periods, rows))
+    levels_kwh[0], worths[0] = _first(store, marks, added_kwh[0, 0], wanted_kwh[0], probabilities, hair_kwh)
+    for period in range(1, periods):
+        levels_kwh[period] = _best_kwh(added_kwh[period], wanted_kwh[period], store.kept * levels_kwh[period - 1])
+    moves_kwh = levels_kwh[1:] - store.kept * levels_kwh[:-1]
+    worths[1:] = _worth(marks, added_kwh[1:], wanted_kwh[1:], moves_kwh, levels_kwh[1:], hair_kwh) / fading[1:, None]
+    return levels_kwh.T, worths.T
 
 
-@njit(cache=True)
-def _decide(
-    store: Store, stage: tuple[Floats, Floats], later: tuple[Floats, Floats], floor_kwh: float, level_kwh: float
-) -> tuple[float, float]:
-    """The best level to end the period at, and a kWh's worth there. Ties leave the store alone."""
-    (widths, slopes), (later_widths, later_slopes) = stage, later
-    idle_kwh = store.kept * level_kwh
-    lowest_kwh = idle_kwh - store.discharge_kw * store.period_h / store.discharge_efficiency
-    # The cheapest levels run from `first` to `last`: up to the one the total cost falls, and from the other it rises.
-    first = last = reached = max(lowest_kwh, floor_kwh)
-    at, later_at = 0, 0
-    edge, later_edge = lowest_kwh, floor_kwh
-    while at < len(widths) and later_at < len(later_widths):
-        end, later_end = edge + widths[at], later_edge + later_widths[later_at]
-        if min(end, later_end) > reached:
-            reached = min(end, later_end)
-            total = slopes[at] + later_slopes[later_at]
-            tie = 1e-12 * abs(slopes[at])
-            if total > tie:
-                break
-            last = reached
-            first = reached if total < -tie else first
-        if end <= later_end:
-            at, edge = at + 1, end
-        else:
-            later_at, later_edge = later_at + 1, later_end
-    chosen = min(max(idle_kwh, first), last)
-
-    # The worth lies between the slopes on either side, and as far as it can between the period's own.
-    hair = 100 * _SAME * max(store.ceiling_kwh, 1.0)
-    most = -_slope_at(later_widths, later_slopes, chosen - floor_kwh - hair)
-    least = -_slope_at(later_widths, later_slopes, chosen - floor_kwh + hair)
-    below = _slope_at(widths, slopes, chosen - lowest_kwh - hair)
-    above = _slope_at(widths, slopes, chosen - lowest_kwh + hair)
-    return chosen, (min(max(below, least), most) + min(max(above, least), most)) / 2
+def _stages(store: Store, market: Market) -> _Segments | None:
+    """By period and scenario: the cost against the energy added, from full discharge up. None if it is not convex."""
+    widths_kw, prices = market.widths_kw.swapaxes(0, 1), market.prices.swapaxes(0, 1)
+    ends_kw = np.cumsum(np.concatenate([market.least_kw.T[..., None], widths_kw], axis=-1), axis=-1)
+    wear = market.wear[:, None, None]
+    giving = _Segments(
+        np.diff(ends_kw.clip(-store.discharge_kw, 0.0)) * store.period_h / store.discharge_efficiency,
+        (prices - wear) * store.discharge_efficiency,
+    )
+    taking = _Segments(
+        np.diff(ends_kw.clip(0.0, store.charge_kw)) * store.period_h * store.charge_efficiency,
+        (prices + wear) / store.charge_efficiency,
+    )
+    dearest_given = giving.slopes.max(axis=-1, where=giving.widths_kwh > 0, initial=-np.inf)
+    if ((taking.slopes < dearest_given[..., None]) & (taking.widths_kwh > 0)).any():
+        return None
+    return _Segments(*(np.concatenate(pair, axis=-1) for pair in zip(giving, taking, strict=True)))
 
 
-@njit(cache=True)
-def _backward(store: Store, market: Market, widths: Floats, slopes: Floats, spans: Any) -> bool:
-    """Fill `spans[row, period]` with where the cost to go from that period's end lies among the segments."""
-    rows, periods, steps = market.prices.shape
-    own_widths, own_slopes = np.empty(steps + 1), np.empty(steps + 1)
-    drawn_kwh = store.charge_kw * store.period_h * store.charge_efficiency
-    used = 0
-    for row in range(rows):
-        widths[used], slopes[used] = store.ceiling_kwh - market.floor_kwh[-1], -store.final_worth_per_kwh
-        spans[row, -1, 0], spans[row, -1, 1] = used, used + 1
-        used += 1
-        for period in range(periods - 1, 0, -1):
-            own = _stage(store, market, row, period, own_widths, own_slopes) - 1
-            later, later_end = spans[row, period, 0], spans[row, period, 1]
-            if own < -1 or used + own + later_end - later + rows + 1 > len(widths):
-                return False
-            # The lowest level from which the next floor can be reached comes first, with the store charging fully.
-            edge = (market.floor_kwh[period] - drawn_kwh) / store.kept
-            begun = used
-            while own >= 0 or later < later_end:
-                if later == later_end or (own >= 0 and -own_slopes[own] < slopes[later]):
-                    width, slope = own_widths[own], -own_slopes[own]
-                    own -= 1
-                else:
-                    width, slope = widths[later], slopes[later]
-                    later += 1
-                low, edge = edge, edge + width / store.kept
-                inside = min(edge, store.ceiling_kwh) - max(low, market.floor_kwh[period - 1])
-                if inside > 0 and used > begun and slopes[used - 1] == slope * store.kept:
-                    widths[used - 1] += inside
-                elif inside > 0:
-                    widths[used], slopes[used] = inside, slope * store.kept
-                    used += 1
-            spans[row, period - 1, 0], spans[row, period - 1, 1] = begun, used
-    return True
+def _first(
+    store: Store, marks: Floats, added_kwh: Floats, wanted_kwh: Floats, probabilities: Floats, hair_kwh: float
+) -> tuple[Floats, Floats]:
+    """The first period's level and worth, under the mean of the scenarios' costs to go."""
+    edges_kwh = np.unique(wanted_kwh)
+    passed = np.array([(-row).searchsorted(-edges_kwh[:-1]) for row in wanted_kwh], dtype=int)
+    later = _Segments(np.diff(edges_kwh), probabilities @ marks[(passed - 1).clip(0, len(marks) - 1)])
+    both = np.union1d(marks, later.slopes)
+    added_kwh = added_kwh[0] + _Segments(np.diff(added_kwh), marks).curve(both)
+    wanted_kwh = edges_kwh[-1] - later.curve(both)
+    idle_kwh = np.array(store.kept * store.start_kwh)
+    level_kwh = _best_kwh(added_kwh, wanted_kwh, idle_kwh)
+    return level_kwh, _worth(both, added_kwh, wanted_kwh, level_kwh - idle_kwh, level_kwh, hair_kwh)
 
 
-@njit(cache=True)
-def _expected(widths: Floats, slopes: Floats, spans: Any, probabilities: Floats) -> tuple[Floats, Floats]:
-    """The mean of several costs over one range."""
-    count = (spans[:, 1] - spans[:, 0]).sum()
-    edges, rises = np.empty(count), np.empty(count)
-    filled = 0
-    for row in range(len(probabilities)):
-        edge, before = 0.0, 0.0
-        for at in range(spans[row, 0], spans[row, 1]):
-            edges[filled], rises[filled] = edge, probabilities[row] * (slopes[at] - before)
-            edge, before, filled = edge + widths[at], slopes[at], filled + 1
-    order = np.argsort(edges)
-    mean_widths, mean_slopes, slope = np.empty(count), np.empty(count), 0.0
-    filled = 0
-    for rank in range(count):
-        slope += rises[order[rank]]
-        width = (edges[order[rank + 1]] if rank + 1 < count else edge) - edges[order[rank]]
-        if width > 0:
-            mean_widths[filled], mean_slopes[filled], filled = width, slope, filled + 1
-    return mean_widths[:filled], mean_slopes[:filled]
+def _best_kwh(added_kwh: Floats, wanted_kwh: Floats, idle_kwh: Floats) -> Floats:
+    """The level to end a period at, which is where the two curves cross. Ties leave the store alone."""
+    reached_kwh = added_kwh + idle_kwh[..., None]
+    lowest_kwh = np.minimum(reached_kwh, wanted_kwh).max(axis=-1)
+    highest_kwh = np.maximum(reached_kwh, wanted_kwh).min(axis=-1)
+    return np.minimum(np.maximum(idle_kwh, lowest_kwh), highest_kwh)
 
 
-@njit(cache=True)
-def schedule(store: Store, market: Market, probabilities: Floats) -> tuple[bool, Floats, Floats]:
-    """Whether the problem is convex and fits, then each period's final level and worth. The first period is shared."""
-    rows, periods, steps = market.prices.shape
-    levels, worths = np.empty((rows, periods)), np.empty((rows, periods))
-    widths, slopes = np.empty(rows * periods * _SEGMENTS), np.empty(rows * periods * _SEGMENTS)
-    spans = np.empty((rows, periods, 2), dtype=np.int64)
-    own_widths, own_slopes = np.empty(steps + 1), np.empty(steps + 1)
-    own = _stage(store, market, 0, 0, own_widths, own_slopes)
-    if own < 0 or not _backward(store, market, widths, slopes, spans):
-        return False, levels, worths
-    later = _expected(widths, slopes, spans[:, 0], probabilities)
-    level, worth = _decide(store, (own_widths[:own], own_slopes[:own]), later, market.floor_kwh[0], store.start_kwh)
-    for row in range(rows):
-        levels[row, 0], worths[row, 0] = level, worth
-        for period in range(1, periods):
-            own = _stage(store, market, row, period, own_widths, own_slopes)
-            first, last = spans[row, period, 0], spans[row, period, 1]
-            levels[row, period], worths[row, period] = _decide(
-                store,
-                (own_widths[:own], own_slopes[:own]),
-                (widths[first:last], slopes[first:last]),
-                market.floor_kwh[period],
-                levels[row, period - 1],
-            )
-    return True, levels, worths
+def _worth(
+    marks: Floats, added_kwh: Floats, wanted_kwh: Floats, move_kwh: Floats, level_kwh: Floats, hair_kwh: float
+) -> Floats:
+    """It lies between the slopes of the cost to go on either side, and as far as it can between the period's own."""
+
+    def around(curve_kwh: Floats, at_kwh: Floats, passed: np.ufunc) -> Floats:
+        # The outer segments go on for ever.
+        ends_kwh = np.sort(curve_kwh[..., [0, -1]])
+        sides_kwh = np.stack([at_kwh - hair_kwh, at_kwh + hair_kwh])
+        sides_kwh = sides_kwh.clip(ends_kwh[..., 0] + hair_kwh, ends_kwh[..., 1] - hair_kwh)
+        return marks[passed(curve_kwh[..., 1:-1], sides_kwh[..., None]).sum(axis=-1)]
+
+    most, least = around(wanted_kwh, level_kwh, np.greater)
+    return around(added_kwh, move_kwh, np.less).clip(least, most).mean(axis=0)

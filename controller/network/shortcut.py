@@ -23,6 +23,18 @@ from controller.site.site import Site
 _EXPORT_BREACH, _EXPORT, _RENEWABLES, _IMPORT, _IMPORT_BREACH = range(5)
 
 
+def suits_the_shortcut(site: Site) -> bool:
+    kinds = [spec.type_name for spec in site.devices.values()]
+    return (
+        site.control.solver == "auto"
+        and site.control.risk is None
+        and len(site.nets) == 1
+        and sorted(kind for kind in kinds if kind not in ("load", "renewable")) == ["grid", "storage"]
+        and not site.has_demand_charge
+        and not any(spec.square_cost for spec in site.devices.values())
+    )
+
+
 class Shortcut:
     def __init__(self, site: Site) -> None:
         self._network = Network(site)
@@ -52,9 +64,10 @@ class Shortcut:
         order = np.argsort(prices, axis=-1, kind="stable")
         ranked = np.take_along_axis(widths_kw, order, -1), np.take_along_axis(prices, order, -1)
         store, wear, floor_kwh = self._terms(outlook, scales)
-        solved, levels_kwh, worths = schedule(store, Market(least_kw, *ranked, wear, floor_kwh), outlook.probabilities)
-        if not solved:
+        solved = schedule(store, Market(least_kw, *ranked, wear, floor_kwh), outlook.probabilities)
+        if solved is None:
             return None
+        levels_kwh, worths = solved
 
         before_kwh = np.column_stack([np.full(len(levels_kwh), store.start_kwh), levels_kwh[:, :-1]])
         added_kw = (levels_kwh - store.kept * before_kwh) / outlook.period_h

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, ClassVar, Protocol
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
+from controller.network.shortcut import Shortcut, suits_the_shortcut
 from controller.site.site import Site
 
 if TYPE_CHECKING:
     from controller.network.planner import Planner
-    from controller.network.shortcut import Shortcut
 
 # By device: its `Moment.planned`.
 Guidance = Mapping[str, Mapping[str, float]]
@@ -58,27 +58,13 @@ class Policy:
 
     def plan(self, outlook: Outlook, budget_s: float) -> Plan:
         """Raises PlanError."""
-        if self._shortcut is None and _suits_the_shortcut(self.site):
-            from controller.network.shortcut import Shortcut
-
+        if self._shortcut is None and suits_the_shortcut(self.site):
             self._shortcut = Shortcut(self.site)
         if self._shortcut and (plan := self._shortcut.plan(outlook)):
             return plan
         if self._planner is None:
-            # cvxpy and Numba take 90 MB each, so only the process that solves imports them, and only if it must.
+            # cvxpy takes 90 MB, so only the process that solves imports it, and only if it must.
             from controller.network.planner import Planner
 
             self._planner = Planner(self.site)
         return self._planner.plan(outlook, budget_s)
-
-
-def _suits_the_shortcut(site: Site) -> bool:
-    kinds = [spec.type_name for spec in site.devices.values()]
-    return (
-        site.control.solver == "auto"
-        and site.control.risk is None
-        and len(site.nets) == 1
-        and sorted(kind for kind in kinds if kind not in ("load", "renewable")) == ["grid", "storage"]
-        and not site.has_demand_charge
-        and not any(spec.square_cost for spec in site.devices.values())
-    )

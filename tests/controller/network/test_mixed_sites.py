@@ -21,7 +21,8 @@ def mixed_site(seed):
 
     makers = {
         "roof": lambda: sun(
-            {**one_of([{"simulate": "sun", "peak": "9 kW"}, {"simulate": "wind", "mean": "1.5 kW"}]), "seed": seed}, **maybe(curtailable=False)
+            {**one_of([{"simulate": "sun", "peak": "9 kW"}, {"simulate": "wind", "mean": "1.5 kW"}]), "seed": seed},
+            **maybe(curtailable=False),
         ),
         "cell": lambda: battery(
             one_of(["0 %", "50 %", "100 %"]),

@@ -1,6 +1,9 @@
 """The shortcut for the commonest site is held equal to the general model."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from hypothesis import given, settings
@@ -59,3 +62,30 @@ def test_it_plans_as_the_general_model_does(cell, tie, curtailable, seed, count,
 def test_it_leaves_selling_above_buying_to_the_general_model():
     made = site(2, house=load(1), cell=battery(), grid=grid(0.1, 0.15))
     assert Shortcut(made).plan(replace(window_outlook(made, ()), rolling=True)) is None
+
+
+def test_energy_is_worth_what_it_would_replace_on_average():
+    made = site(2, house=load(1), cell=battery(initial="0.5 kWh", leak="10 %/h"), grid=grid([0.3, 0.6], 0.0))
+    known = window_outlook(made, ())
+    series = {key: values.repeat(2, axis=0) for key, values in known.series.items()}
+    series["grid", "buy_per_kwh"][:, 1] = [0.2, 0.4]
+    series["house", "power_kw"][:] = [0.0, 1.0]
+    plan = Shortcut(made).plan(replace(known, series=series, probabilities=np.array([0.75, 0.25]), rolling=True))
+    assert plan.traces["cell"]["worth_per_kwh"][:, 0] == near([0.9 * 0.25] * 2, 0.001)
+
+
+def test_it_leaves_a_plan_with_too_many_prices_to_the_general_model():
+    made = site(400, house=load(1), roof=sun(1), cell=battery(), grid=grid())
+    assert Shortcut(made).plan(outlook_for(made, 0, 2)) is not None
+    assert Shortcut(made).plan(outlook_for(made, 0, 20)) is None
+
+
+def test_a_home_is_planned_without_the_large_libraries():
+    code = (
+        "import sys; from controller.site.loading import load_site; from plant_sim.backtest import ClosedLoop;"
+        "from plant_sim.processes import realise; loop = ClosedLoop(realise(load_site(sys.argv[1])), 'robust');"
+        "loop.step(); assert loop.cycle.plan; print(*sys.modules)"
+    )
+    home = Path(__file__).parents[3] / "config/sites/home.yaml"
+    loaded = subprocess.run([sys.executable, "-c", code, home], capture_output=True, text=True, check=True).stdout
+    assert not {"cvxpy", "numba"} & set(loaded.split())
