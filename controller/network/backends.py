@@ -92,6 +92,10 @@ def piqp(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     return np.array(solver.result.x), np.append(solver.result.y, solver.result.z_u) / _PIQP_SCALE
 
 
+# No other solver takes cones, so after a stall it starts again with steps that keep further from their edges.
+_CLARABEL_STEP_SHARES = (0.99, 0.9, 0.7)
+
+
 def clarabel(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
     import clarabel
 
@@ -105,10 +109,13 @@ def clarabel(problem: Matrices, seconds: float) -> tuple[Floats, Floats]:
         *map(clarabel.SecondOrderConeT, problem.cones),
         clarabel.NonnegativeConeT(len(limits) - len(problem.limits)),
     ]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.time_limit = seconds
-    result = clarabel.DefaultSolver(problem.hessian, problem.cost, rows, limits, cones, settings).solve()
+    for step_share in _CLARABEL_STEP_SHARES:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit, settings.max_step_fraction = False, seconds, step_share
+        result = clarabel.DefaultSolver(problem.hessian, problem.cost, rows, limits, cones, settings).solve()
+        seconds -= result.solve_time
+        if str(result.status) not in ("InsufficientProgress", "NumericalError") or seconds <= 0:
+            break
     # Its reduced accuracy is still 1e-4 or better, and the check follows.
     _require(str(result.status) in ("Solved", "AlmostSolved"), "clarabel", str(result.status))
     return np.array(result.x), np.array(result.z[: len(problem.limits)])
