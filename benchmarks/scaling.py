@@ -16,7 +16,7 @@ from benchmarks.setting import finish, report
 from controller.api import Scenario, Site, make_site, solve
 
 
-def ring(nets: int, periods: int) -> Site:
+def ring(nets: int, periods: int, lossy: bool = False) -> Site:
     """Nets in a ring. Each has four loads, two roofs, two batteries, a generator, and a line to the next."""
     random = np.random.default_rng(0)
 
@@ -38,16 +38,17 @@ def ring(nets: int, periods: int) -> Site:
         local += [battery, {**battery, "wear_cost": "0.01 /kWh"}, {"type": "generator", "max_power": "20 kW", **costs}]
         devices |= {f"d{at}_{number}": {**device, "net": f"n{at}"} for number, device in enumerate(local)}
         devices[f"line{at}"] = {"type": "line", "from": f"n{at}", "to": f"n{(at + 1) % nets}", "max_power": "3 kW"}
+        devices[f"line{at}"] |= {"loss": "5 %"} if lossy else {}
     start = datetime(2024, 1, 1, tzinfo=UTC)
     window = {"from": start.isoformat(), "to": (start + periods * timedelta(minutes=15)).isoformat()}
     return make_site({"name": "ring", "window": window, "devices": devices})
 
 
-def measure(nets: int, periods: int, scenarios: int) -> tuple[float, float]:
+def measure(nets: int, periods: int, scenarios: int, lossy: bool = False) -> tuple[float, float]:
     """Seconds and megabytes."""
     # A tiny solve first loads the solver's libraries.
-    solve(ring(2, 2))
-    site, random = ring(nets, periods), np.random.default_rng(1)
+    solve(ring(2, 2, lossy))
+    site, random = ring(nets, periods, lossy), np.random.default_rng(1)
     futures = [
         Scenario(1 / scenarios, {"d0_0.power": [1, *random.uniform(0, 6, periods - 1)]}) for _ in range(scenarios)
     ]
@@ -71,6 +72,7 @@ def main() -> None:
         ("devices", (10, 96, 1), (100, 96, 1)),
         ("periods", (3, 288, 1), (3, 2880, 1)),
         ("scenarios", (3, 96, 4), (3, 96, 40)),
+        ("scenarios on lossy lines", (3, 96, 2, True), (3, 96, 20, True)),
     ):
         ratios = 1 / np.divide(fresh(*small), fresh(*large))
         met += [

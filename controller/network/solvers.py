@@ -68,6 +68,11 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
     def cite(self, data: Any) -> str:
         return ""
 
+    @classmethod
+    def format_constraints(cls, problem: Any, exp_cone_order: Any) -> Any:
+        """`_matrices` arranges the rows instead. For cones, cvxpy needs 16 bytes times variables times parameters."""
+        return problem
+
     def run(self, problem: cp.Problem, deadline_s: float) -> Mapping[int, Floats]:
         """Set the variables' values and return the duals by constraint id. Raises PlanError.
 
@@ -116,17 +121,36 @@ class ConvexSolver(ConicSolver):  # type: ignore[misc]
             np.full(size, default) if data.get(key) is None else data[key]
             for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
         )
+        rows, limits = sparse.csr_matrix(data["A"]), np.array(data["b"])
+        # cvxpy's duals of equalities are for the negated rows.
+        rows.data[: rows.indptr[dims.zero]] *= -1
+        limits[: dims.zero] *= -1
+        if dims.soc:
+            order = _cone_by_cone(data["param_prob"].constraints)
+            rows, limits = rows[order], limits[order]
         return Matrices(
             curvature,
             data["c"],
-            sparse.csr_matrix(data["A"]),
-            data["b"],
+            rows,
+            limits,
             lower,
             upper,
             dims.zero,
             dims.nonneg,
             dims.soc,
         )
+
+
+def _cone_by_cone(constraints: Sequence[cp.Constraint]) -> list[int]:
+    """The order of rows that puts each cone's bound before its vector. A constraint has all its bounds first."""
+    order: list[int] = []
+    for constraint in constraints:
+        rows = len(order) + np.arange(sum(side.size for side in constraint.args))
+        if isinstance(constraint, cp.SOC):
+            cones = constraint.args[0].size
+            rows = np.column_stack([rows[:cones], rows[cones:].reshape(cones, -1)]).ravel()
+        order += rows.tolist()
+    return order
 
 
 def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
