@@ -1,10 +1,12 @@
 """Every backtest case with every policy that applies and with EMHASS: the table in docs/benchmarks.md, and the targets.
 
-Each row is kept in .benchmarks/costs, so rows that are not chosen come from the last run that measured them.
+Each row is kept in .benchmarks/costs, so rows that are not chosen come from the last run that measured them. A case
+keeps the lines that the page has until this checkout has measured as many rows for it.
 """
 
 import argparse
 import json
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -208,11 +210,20 @@ def targets(name: str, rows: dict[str, Row]) -> Iterator[bool]:
             yield report(f"{name}, robust against ce", robust.cost, rows["ce"].cost)
 
 
+def _lines_by_case(table: str) -> dict[str, list[str]]:
+    """The heading comes under the empty name."""
+    heading, *blocks = re.split(r"\n(?=\| `)", table.strip())
+    return {"": heading.splitlines()} | {block.split("`")[1]: block.splitlines() for block in blocks}
+
+
 def write_table(table: str) -> bool:
     before, start, rest = _PAGE.read_text().partition(_START)
-    _, end, after = rest.partition(_END)
+    old, end, after = rest.partition(_END)
     if end:
-        _PAGE.write_text(f"{before}{start}\n{table}\n{end}{after}")
+        fresh, shown = _lines_by_case(table), _lines_by_case(old)
+        fullest = (max(fresh.get(name, []), shown.get(name, []), key=len) for name in ("", *_CASES))
+        whole = "\n".join(line for lines in fullest for line in lines)
+        _PAGE.write_text(f"{before}{start}\n{whole}\n{end}{after}")
     else:
         print(
             f"The table is not written: {_PAGE} needs the lines {_START} and {_END}. Add them, and use --policy none."
