@@ -40,7 +40,7 @@ async def run_demo(
                 await link.run(await_controller=True)
                 control.cancel()
     if link.late_steps:
-        log.warning("The commands of %d steps came too late for this speed, and the plant waited", link.late_steps)
+        log.warning("Commands came too late for this speed, so the plant waited in %d of its steps", link.late_steps)
     return Result.of_run(plant, daemon.fallback_periods, [daemon.tally.plan_ms_median])
 
 
