@@ -200,7 +200,9 @@ async def test_a_shadow_reports_under_its_own_prefix_and_neither_commands_nor_re
 async def test_an_export_seeds_the_forecast_and_feeds_act_at_once_and_outlive_a_kill(tmp_path, broker, spawn):
     hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     hours = [hour + timedelta(hours=ahead) for ahead in range(-14 * 24, 30)]
-    rows = (f"{time:%d.%m.%Y %H:%M};{3000 if time.hour == 18 else 500}" for time in hours[: 13 * 24])
+    # Far from now, where the meter's own reading would take the peak's place.
+    peak = hour + timedelta(hours=12)
+    rows = (f"{time:%d.%m.%Y %H:%M};{3000 if time.hour == peak.hour else 500}" for time in hours[: 13 * 24])
     (tmp_path / "export.csv").write_text("\n".join(["Zeit;Verbrauch (W)", *rows]))
     shape = {"time": "t", "value": "v"}
     sun = {"topic": "sun", "shape": shape, "unit": "kW"}
@@ -223,7 +225,7 @@ async def test_an_export_seeds_the_forecast_and_feeds_act_at_once_and_outlive_a_
         with tap.metering(readings):
             plan = await tap.json("plan", has("house", lambda kws: max(kws) > 1.5))
             kws = plan["devices"]["house"]["power_kw"]
-            assert plan["times"][kws.index(max(kws))][11:13] in ("17", "18")
+            assert plan["times"][kws.index(max(kws))].startswith(f"{peak:%Y-%m-%dT%H}:")
             tap.send("/prices", slots(lambda ahead: -0.5 + ahead / 10 if ahead < 2 else 0.9))
             await tap.command(5)
             tap.send("/sun", slots(lambda ahead: 8 * (ahead > 2)))
