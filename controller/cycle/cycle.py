@@ -14,7 +14,7 @@ from controller.cycle.check import check_plan
 from controller.cycle.decision import Decision, Situation, decide, guided
 from controller.cycle.history import Periods
 from controller.cycle.horizon import Key
-from controller.cycle.known import known_mean
+from controller.cycle.known import known_mean, known_until_ms
 from controller.cycle.learning import Learning, Learnt
 from controller.cycle.memory import Memory, restore_states
 from controller.cycle.overrides import SITE, Action, Overrides
@@ -27,6 +27,7 @@ from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies import Policy
 from controller.site.calendar import DAY_MS
+from controller.site.series import Recorded
 from controller.site.site import Site
 from controller.site.specs.loads import LoadSpec
 from forecasting.clear_sky import clear_sky
@@ -72,6 +73,12 @@ class Cycle:
         self.latched: dict[str, dict[str, float]] = {name: {} for name in site.devices}
         # What a plan takes as given. A change in it calls for a new one.
         self._premises: object = None
+        self._published = [
+            series
+            for spec in site.devices.values()
+            for series in spec.series.values()
+            if isinstance(series, Recorded) and series.published_ms is not None
+        ]
         self._recalled: Mapping[Key, Periods] = {}
         self._learning: Learning | None = None
         self._snapshot: Snapshot | None = None
@@ -107,7 +114,8 @@ class Cycle:
         self._left_out = {**paused, **findings.left_out}
         self._ready = tuple(name for name in devices if name not in self._left_out)
         lost = [fault.device for fault in findings.faults if fault.kind is FaultKind.GRID_LOST]
-        if (premises := (self._ready, lost, self.overrides.in_force)) != self._premises or any(changed):
+        reaches_ms = [known_until_ms(series, snapshot.time_ms, self.site.zone) for series in self._published]
+        if (premises := (self._ready, lost, self.overrides.in_force, reaches_ms)) != self._premises or any(changed):
             self._premises = premises
             self.replan()
         if self.policy.plans:
@@ -180,7 +188,7 @@ class Cycle:
 
     @property
     def wants_plan(self) -> bool:
-        """True once the plan has had its periods, and when a device, the grid or an override comes or goes."""
+        """True once the plan has had its periods, on new prices, and when a device, grid or override comes or goes."""
         lasts_ms = self.site.control.period_ms * (1 if self._failure else self.policy.replan_periods)
         due = self._planned_period_ms is None or not 0 <= self._now_ms - self._planned_period_ms < lasts_ms
         return self.policy.plans and due and bool(self._ready) and not self._blind_to

@@ -12,9 +12,9 @@ from controller.errors import InputError
 from controller.network.hindsight import window_outlook
 from controller.policies import policy_for
 from plant_sim.backtest import backtest
-from tests.loops import run
+from tests.loops import cycle_of, decide, readings_at, run
 from tests.processes import gridhelm
-from tests.sites import battery, case, generator, grid, load, near, powers, shared, site, sun
+from tests.sites import battery, case, generator, grid, load, near, powers, recorded, shared, site, sun
 
 
 def with_scenarios(outlook, **series):
@@ -120,3 +120,19 @@ def test_it_does_the_same_through_the_broker():
         backtest(case("solar_home", *changes), "sdp").cost_per_day, rel=0.01
     )
     assert brokered["fallback_periods"] == 0
+
+
+def test_prices_are_acted_on_when_they_are_published_and_not_at_the_next_regular_plan(tmp_path):
+    today, tomorrow = [0.1] * 4 + [0.3] * 10 + [0.5] * 10, [0.9] * 4 + [0.1] * 20
+    buy = recorded(tmp_path / "prices.csv", today + tomorrow, column="price_per_kwh", published="13:00")
+    cycle = cycle_of(site(24, house=load([1, 1, 1, 1, 0]), cell=battery("0 %"), grid=grid(buy)), "sdp")
+
+    def cell_at(hour):
+        return decide(cycle, readings_at(hour, cell={"level_pct": 0}))["cell"]
+
+    assert cell_at(12) == near(0)
+    # The last cheap hour before a dear night, which takes 4 kWh.
+    assert cell_at(13) == near(4)
+    plan = cycle.plan
+    cell_at(14)
+    assert cycle.plan is plan
