@@ -19,8 +19,10 @@ from controller.cycle.learning import Learning, Learnt
 from controller.cycle.memory import Memory, restore_states
 from controller.cycle.overrides import SITE, Action, Overrides
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
+from controller.cycle.uptake import Uptake
 from controller.cycle.watch import Findings, Watch
 from controller.network.devices import Device
+from controller.network.devices.storage import Storage
 from controller.network.network import Network
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
@@ -67,6 +69,7 @@ class Cycle:
         self.fallback_periods = 0
         self._network = Network(site)
         self._watch = Watch(self._network)
+        self._uptakes = {name: Uptake(d) for name, d in self._network.devices.items() if isinstance(d, Storage)}
         self._findings = Findings()
         self._left_out: dict[str, str] = {}
         # By device: the last value of each reading that `Device.latches` names.
@@ -112,6 +115,8 @@ class Cycle:
         changed = [device.observe(moments[name], elapsed_ms) for name, device in devices.items()]
         paused = {o.device: "paused" for o in self.overrides.in_force if o.action is Action.PAUSE and o.device != SITE}
         self._left_out = {**paused, **findings.left_out}
+        for name in (self._uptakes.keys() & self._left_out.keys()) - findings.probes_kw.keys():
+            moments[name] = self._uptakes[name].observe(moments[name], self.decision, elapsed_ms)
         self._ready = tuple(name for name in devices if name not in self._left_out)
         lost = [fault.device for fault in findings.faults if fault.kind is FaultKind.GRID_LOST]
         reaches_ms = [known_until_ms(series, snapshot.time_ms, self.site.zone) for series in self._published]

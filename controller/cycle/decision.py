@@ -8,12 +8,15 @@ import numpy as np
 from controller.cycle.overrides import Override
 from controller.cycle.snapshot import Command, Fault, Mode
 from controller.cycle.tracker import settle
+from controller.network.devices.renewable import Renewable
 from controller.network.network import Network
-from controller.network.offers import Moment, Offer, Passage
+from controller.network.offers import Moment, Offer, Passage, clamp
 from controller.network.plan import Plan
 
 # A hundredth of a kW is as fine as equipment follows.
 SAME_POWER_KW = 0.01
+# Among a released store's values: how much more than now it is expected to take, if the sun has that to spare.
+SPARE_KW = "spare_kw"
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ def decide(network: Network, situation: Situation) -> Decision:
         return Decision(situation, {}, dict.fromkeys(commanded, Command(None, situation.trouble or "paused")))
     offers = {name: _offer(network, situation, name) for name in network.devices}
     powers_kw = settle(offers, network.nets)
+    _lift_caps(network, situation, powers_kw)
     commands = {}
     for name, device in commanded.items():
         if name in situation.probes_kw:
@@ -78,6 +82,19 @@ def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage
         return device.offer(moment)
     # A released device does as it likes, and the others work around it.
     return Offer(moment.values.get("power_kw", 0.0))
+
+
+def _lift_caps(network: Network, situation: Situation, powers_kw: dict[str, float]) -> None:
+    """Let released stores have what they are expected to take of the power that is curtailed beside them."""
+    for store in situation.left_out:
+        spare_kw = situation.moments[store].values.get(SPARE_KW, 0.0)
+        for name, device in network.devices.items():
+            if isinstance(device, Renewable) and network.nets[name] == network.nets[store]:
+                curtailed_kw = device.available_kw(situation.moments[name]) + powers_kw[name]
+                lift_kw = clamp(curtailed_kw, 0.0, spare_kw) * (name not in situation.left_out)
+                powers_kw[name] -= lift_kw
+                powers_kw[store] += lift_kw
+                spare_kw -= lift_kw
 
 
 def _safe_probe_kw(

@@ -55,11 +55,11 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
     def demand_kw(self, outlook: Outlook) -> Floats:
         return -np.clip(self.series(outlook, "available_kw"), 0.0, self.spec.max_power_kw)
 
-    def _available_kw(self, moment: Moment) -> float:
+    def available_kw(self, moment: Moment) -> float:
         return clamp(moment.values["available_kw"], 0.0, self.spec.max_power_kw)
 
     def offer(self, moment: Moment) -> Offer:
-        available_kw = self._available_kw(moment)
+        available_kw = self.available_kw(moment)
         if not self.spec.curtailable:
             return Offer(-available_kw)
         if moment.planned is None:
@@ -75,7 +75,7 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
 
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
         """A command is a cap. Without curtailment it is lifted, so that it does not clip the next gust."""
-        curtailed = -power_kw < _UNCURTAILED_SHARE * self._available_kw(moment)
+        curtailed = -power_kw < _UNCURTAILED_SHARE * self.available_kw(moment)
         # A cap on an unknown potential rises step by step, since lifting it could breach a limit.
         self.state["cap_kw"] = -power_kw if curtailed or "available_kw_is_bound" in moment.values else math.inf
         return -min(self.state["cap_kw"], self.spec.max_power_kw)

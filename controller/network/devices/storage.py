@@ -193,6 +193,10 @@ class Storage(Device[StorageSpec], spec=StorageSpec):
         highest_kw = clamp((spec.ceiling_kwh - left_kwh) / spec.charge_efficiency / hours, 0.0, charge_kw)
         return discharge_to(spec.min_level_kwh), discharge_to(reserve_kwh), highest_kw
 
+    def room_kw(self, moment: Moment) -> float:
+        """The most that it can take until the next reading."""
+        return self._reach_kw(moment, self.state["level_kwh"], moment.hold_h)[2]
+
     def offer(self, moment: Moment) -> Offer:
         spec = self.spec
         lowest_kw, usual_kw, highest_kw = self._reach_kw(moment, self.state["level_kwh"], moment.hold_h)
