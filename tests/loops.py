@@ -1,9 +1,11 @@
 """Driving the closed loop from tests."""
 
+import json
 from collections import defaultdict
 
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Snapshot
+from controller.daemon.override_messages import obey
 from controller.policies import policy_for
 from plant_sim.backtest import ClosedLoop
 from tests.sites import HOUR_MS, START_MS
@@ -34,6 +36,10 @@ def cycle_of(site, policy="ce"):
 
 def readings_at(hour, hold_ms=10_000, **readings):
     return Snapshot(START_MS + round(hour * HOUR_MS), hold_ms, readings)
+
+
+def send(cycle, device, **message):
+    obey(cycle.overrides, cycle.site, device, json.dumps(message).encode(), START_MS)
 
 
 def faults(cycle):

@@ -87,11 +87,13 @@ def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage
 def _lift_caps(network: Network, situation: Situation, powers_kw: dict[str, float]) -> None:
     """Let released stores have what they are expected to take of the power that is curtailed beside them."""
     for store in situation.left_out:
-        spare_kw = situation.moments[store].values.get(SPARE_KW, 0.0)
+        if not (spare_kw := situation.moments[store].values.get(SPARE_KW)):
+            continue
+        net = network.nets[store]
         for name, device in network.devices.items():
-            if isinstance(device, Renewable) and network.nets[name] == network.nets[store]:
+            if isinstance(device, Renewable) and name not in situation.left_out and network.nets[name] == net:
                 curtailed_kw = device.available_kw(situation.moments[name]) + powers_kw[name]
-                lift_kw = clamp(curtailed_kw, 0.0, spare_kw) * (name not in situation.left_out)
+                lift_kw = clamp(curtailed_kw, 0.0, spare_kw)
                 powers_kw[name] -= lift_kw
                 powers_kw[store] += lift_kw
                 spare_kw -= lift_kw

@@ -4,7 +4,7 @@ import pytest
 
 from controller.cycle.snapshot import Mode
 from controller.daemon.override_messages import encode_overrides, obey
-from tests.loops import cycle_of, decide, readings_at
+from tests.loops import cycle_of, decide, readings_at, send
 from tests.sites import START_MS, battery, grid, load, near, site, window
 
 CAR = {
@@ -16,10 +16,6 @@ CAR = {
     "max_charge": "4 kW",
     "window": window("00:00", "08:00"),
 }
-
-
-def send(cycle, device, **message):
-    obey(cycle.overrides, cycle.site, device, json.dumps(message).encode(), START_MS)
 
 
 def home(policy="ce", **grid_keys):

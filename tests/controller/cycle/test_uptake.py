@@ -1,13 +1,10 @@
 """A released store beside curtailed sun, where nothing may be exported."""
 
-import json
-
 import pytest
 
-from controller.daemon.override_messages import obey
 from plant_sim.backtest import ClosedLoop
-from tests.loops import cycle_of, decide, readings_at
-from tests.sites import START_MS, battery, grid, load, near, site, sun
+from tests.loops import cycle_of, decide, readings_at, send
+from tests.sites import battery, grid, load, near, site, sun
 
 # 5 % of the battery's 5 kW.
 STEP_KW = 0.25
@@ -19,7 +16,7 @@ def home(**top):
 
 
 def paused(cycle):
-    obey(cycle.overrides, cycle.site, "cell", json.dumps({"action": "pause", "for_s": 86_400}).encode(), START_MS)
+    send(cycle, "cell", action="pause", for_s=86_400)
     return cycle
 
 
