@@ -66,6 +66,15 @@ class FaultKind(StrEnum):
     OSCILLATING = "oscillating"
     MISDESCRIBED = "misdescribed"
     NO_PLAN = "no_plan"
+    # Any reading but a battery's state of charge, which has `FROZEN_LEVEL`.
+    FROZEN_READING = "frozen_reading"
+    SILENT_METER = "silent_meter"
+    COMPETING_BATTERIES = "competing_batteries"
+    # Outcomes, whatever their cause.
+    LIMIT_PASSED = "limit_passed"
+    UNSERVED_LOAD = "unserved_load"
+    TARGET_AT_RISK = "target_at_risk"
+    NEW_PEAK = "new_peak"
     # The daemon's own.
     BROKER = "broker"
     LINK = "link"
