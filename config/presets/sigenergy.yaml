@@ -31,6 +31,8 @@ models:
           mode: {address: 40031, if_changed: true}
           most_in: {address: 40032, type: u32, if_changed: true}
           most_out: {address: 40034, type: u32, if_changed: true}
+          # Never raise it: the inverter then buys power until the battery is at that level. A release puts it back,
+          # for a battery on which an earlier version left it raised.
           cut_off: {address: 40048, scale: 0.1, if_changed: true}
         readings:
           power: {value: battery, unit: W, positive: charge}
@@ -42,12 +44,13 @@ models:
           repeat: 5 min
           if_refused: Have the installer switch on Modbus TCP, with writing, and remote EMS
           behaviours:
+            # Before firmware SPC113 the limit does not apply in this mode, and the battery goes on covering the house.
             hold:
-              set: [cut_off: 99, remote: 1, mode: 2, most_in: restore]
+              set: [remote: 1, most_out: 0, mode: 2, most_in: restore]
             idle:
               set: [remote: 1, mode: 1]
             charge:
               set: [remote: 1, most_in: power, mode: 4]
             discharge:
-              set: [remote: 1, most_out: -power, mode: 5, cut_off: restore]
+              set: [remote: 1, most_out: -power, mode: 5]
           release: [cut_off: restore, most_in: restore, most_out: restore, mode: 2, remote: 0]

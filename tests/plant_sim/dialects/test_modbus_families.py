@@ -103,7 +103,8 @@ COMMANDS = {
     "foxess never acts with a short timeout": ([(44001, 15), (44000, 1), (44002, high(3000))], -1.5, None),
     "victron_modbus holds an import": ([(2716, high(4000))], 2.5, None),
     "sigenergy charges": ([(40029, 1), (40031, 4), (40032, high(3000))], 3, None),
-    "sigenergy ignores a ceiling outside its mode": ([(40029, 1), (40031, 2), (40034, high(0))], -1.5, None),
+    "sigenergy holds by its ceiling": ([(40029, 1), (40031, 2), (40034, high(0))], 0, None),
+    "sigenergy buys power up to a raised cut-off": ([(40048, 990)], 5, None),
 }
 
 

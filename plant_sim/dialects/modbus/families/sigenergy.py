@@ -1,6 +1,5 @@
-"""A Sigenergy SigenStor: remote modes with ceilings that apply only in them, and no timer."""
+"""A Sigenergy SigenStor: remote modes with ceilings, no timer, and a cut-off level that it charges up to."""
 
-import math
 from collections.abc import Iterable
 
 from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family, Measured
@@ -22,6 +21,8 @@ _AC_POWER, _STANDBY, _SELF_CONSUMPTION, _GRID_FIRST, _SUN_FIRST, _AFTER_SUN, _BE
 class Sigenergy(Family):
     unit = 247
     reading_functions = (HOLDING, INPUT)
+    # From firmware SPC113. Before it, each ceiling applies only in the modes that force its direction.
+    limits_in_every_mode = True
 
     def settings(self) -> dict[int, Setting]:
         return {
@@ -46,11 +47,13 @@ class Sigenergy(Family):
     def order(self) -> Order | None:
         values = self.values
         mode = values[_MODE] if values[_REMOTE] else _SELF_CONSUMPTION
-        least_w = 0.0 if values[_CUT_OFF] and 10 * self.level_pct <= values[_CUT_OFF] else -math.inf
+        if 10 * self.level_pct < values[_CUT_OFF]:
+            return self.balancing(self.rated_charge_w)
         if mode == _SELF_CONSUMPTION:
-            return self.balancing(least_w)
+            limited = self.limits_in_every_mode
+            return self.balancing(-values[_DISCHARGE_W], values[_CHARGE_W]) if limited else None
         if mode == _AC_POWER:
             return self.at_output(values[_OUTPUT_W])
         if mode in (_AFTER_SUN, _BEFORE_SUN):
-            return self.at_power(max(-values[_DISCHARGE_W], least_w), before_sun=mode == _BEFORE_SUN)
+            return self.at_power(-values[_DISCHARGE_W], before_sun=mode == _BEFORE_SUN)
         return self.at_power(values[_CHARGE_W] if mode in (_GRID_FIRST, _SUN_FIRST) else 0.0)

@@ -1,0 +1,127 @@
+"""A Modbus preset wired to its simulated inverter in memory, on the plant's clock: all of the link but the socket."""
+
+from collections import defaultdict
+from functools import cache
+
+from controller.daemon.clocks import Beat, PlantClock, Tick
+from controller.daemon.links.link import LinkContext, Purpose
+from controller.daemon.links.modbus import line
+from controller.daemon.links.modbus.station import Station
+from controller.daemon.links.modbus.unit import Unit
+from controller.daemon.links.readings import Readings
+from controller.equipment.modbus.sequencer import order_of
+from controller.site.connections.modbus.device import MODBUS
+from controller.site.connections.presets import with_preset
+from plant_sim.dialects.modbus.families import family_for
+from plant_sim.dialects.modbus.family import HOLDING, INPUT
+from plant_sim.dialects.modbus.registers import RefusedError
+from plant_sim.plant.plant import Plant
+from tests.sites import battery, grid, load, site, sun
+
+STEP_S = 10
+HOUSE_KW = 2.0
+
+
+@cache
+def _home(sun_kw, hybrid, rating_kw, initial):
+    """The battery is too large to fill or empty. The inverter loses the 3 % that the presets allow for."""
+    ratings = dict.fromkeys(("max_charge", "max_discharge"), f"{rating_kw} kW")
+    limits = dict.fromkeys(("max_import", "max_export"), "50 kW")
+    devices = {
+        "house": load(HOUSE_KW),
+        "roof": sun(sun_kw, curtailable=False),
+        "cell": battery(initial, capacity="1000 kWh", **ratings),
+        "grid": grid(**limits),
+    }
+    inverter = {"type": "hybrid_inverter", "max_power": f"{rating_kw + 3} kW", "efficiency": "97 %"}
+    return site(24, **devices, **({"inverter": inverter | {"dc": ["roof", "cell"]}} if hybrid else {}))
+
+
+class _Wire:
+    """Stands in for a `Line`."""
+
+    def __init__(self, family):
+        self._family = family
+        # The first address of each write that the inverter took.
+        self.written = []
+
+    async def read(self, unit, span):
+        function = INPUT if span.table == "input" else HOLDING
+        return self._ask(self._family.read, unit, function, span.start, span.end - span.start)
+
+    async def write(self, unit, address, words, function):
+        self._ask(self._family.write, unit, function if len(words) == 1 else 16, address, words)
+        self.written.append(address)
+
+    def _ask(self, request, *arguments):
+        try:
+            return request(*arguments)
+        except RefusedError as error:
+            raise line.RefusedError(error.refusal) from None
+
+
+class WiredInverter:
+    """A 2 kW house with panels and a battery. `really` has the preset's keys as they would fit the equipment."""
+
+    def __init__(self, system, model=None, *, sun_kw=0.5, rating_kw=5, initial="60 %", really=None, **keys):
+        preset = {"system": system, "host": "127.0.0.1", **({"model": model} if model else {}), **keys}
+        hybrid = not str(model).startswith("boy_storage")
+        made = _home(sun_kw, hybrid, rating_kw, initial)
+        self.plant = Plant(made)
+        self.plant.shorten_step(1000 * STEP_S)
+        presets = dict.fromkeys(["roof", "cell", "grid"] if hybrid else ["cell", "grid"], preset | (really or {}))
+        self.family = family_for(presets)(self.plant, presets)
+        self.wire = _Wire(self.family)
+        self.devices = {name: _bound(preset, made.devices[name]) for name in presets}
+        self._clock = PlantClock()
+        self.context = LinkContext(Purpose.CONTROL, self._clock)
+        self.start()
+
+    def start(self):
+        """A new link, as after a crash. It finds the notes of the last."""
+        origins = {(name, reading): "" for name, device in self.devices.items() for reading in device.sources}
+        self._readings = Readings(self.plant.site, self.context, origins)
+        units = defaultdict(dict)
+        for name, device in self.devices.items():
+            units[device.keys.unit][name] = device
+        self._stations = {
+            Station(Unit(self.wire, unit), devices, self._readings, self.context, lambda: None): devices
+            for unit, devices in units.items()
+        }
+
+    async def run(self, command, seconds=STEP_S):
+        """Read and command in each step. Returns the battery's power in the last."""
+        for _ in range(seconds // STEP_S):
+            self._clock.on_tick(Tick(self.plant.time_ms, self.plant.step_ms))
+            for station, devices in self._stations.items():
+                await station.poll()
+                if "cell" in devices:
+                    self.was_expected = station.ask("cell", order_of(command))
+                    await station.drain()
+            self.run_alone(STEP_S)
+        return self.power_kw("cell")
+
+    def run_alone(self, seconds):
+        """With no controller. The power is that of the last step, and only that one is lived through."""
+        self.plant.time_ms += 1000 * (seconds - STEP_S)
+        self.family.steer()
+        self.plant.advance()
+        return self.power_kw("cell")
+
+    def power_kw(self, device):
+        return self.plant.equipment[device].power_kw
+
+    @property
+    def readings(self):
+        """The fresh ones, by device and reading."""
+        statuses = self._readings.statuses(Beat(self.plant.time_ms, 0, self._clock.steady_ms()))
+        return {key: status.value for key, status in statuses.items() if not status.trouble}
+
+    @property
+    def faults(self):
+        return " | ".join(fault.message for station in self._stations for fault in station.faults())
+
+
+def _bound(preset, spec):
+    keys = with_preset(preset, {}, spec.type_name)["modbus"]
+    return MODBUS.bind(MODBUS.device_keys.model_validate(keys), spec).settings
