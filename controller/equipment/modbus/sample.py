@@ -1,12 +1,12 @@
 """What one device's registers held at one time, and the readings and writes that follow from it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.equipment.modbus.coding import Image, Place, Words
 from controller.site.connections.modbus.commands import Step
 from controller.site.connections.modbus.device import Source
-from controller.site.connections.modbus.formula import Formula, Values
+from controller.site.connections.modbus.formula import Formula, Values, owners_key
 from controller.site.connections.modbus.registers import Register
 
 
@@ -34,6 +34,16 @@ class Sample:
     def words(self, name: str) -> Words | None:
         return self.places[name].words(self.image) if name in self.places else None
 
+    def with_owners(self, owners: Mapping[str, Words]) -> "Sample":
+        """For formulas that name `owner(REGISTER)`. Without noted words, the register itself has the owner's value."""
+        values = dict(self.values)
+        for name in owners.keys() & self.places.keys():
+            place = self.places[name]
+            words = {(place.table, place.address + at): word for at, word in enumerate(owners[name])}
+            if (value := place.decode({**self.image, **words})) is not None:
+                values[owners_key(name)] = value
+        return replace(self, values=values)
+
     def evaluate(self, formula: Formula, variables: Values | None = None) -> float:
         """Raises ValueError."""
         for name in sorted(formula.names & self.missing.keys()):
@@ -49,13 +59,13 @@ class Sample:
         """None for a wait, and for putting back a value that is not known. Raises ValueError."""
         if not step.values or any(name not in owners for name in step.restored):
             return None
-        parts = {}
+        parts, known = {}, self.with_owners(owners)
         for name, formula in step.values:
             if name not in self.places:
                 raise ValueError(self.missing[name])
             place = self.places[name]
             parts[name] = (
-                owners[name] if formula is None else place.encode(self.evaluate(formula, variables), self.image)
+                owners[name] if formula is None else place.encode(known.evaluate(formula, variables), self.image)
             )
         return Write(self.places[step.values[0][0]].address, parts)
 

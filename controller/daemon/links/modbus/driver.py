@@ -78,7 +78,7 @@ class Driver:
         for need in needs:
             if not sample.evaluate(need.that):
                 raise ValueError(need.otherwise)
-        owners = self._owners()
+        owners = self.owners()
         released_ms, given_back = self._given_back
         recent = given_back if self._context.clock.steady_ms() - released_ms < _CACHED_MS else {}
         for name in (name for name in restored if name not in owners):
@@ -101,7 +101,7 @@ class Driver:
 
     async def _give_back(self, job: Job) -> None:
         """Raises LineError and ValueError. A step that is refused does not keep back the others."""
-        sample, owners, refusals = await self._read(job, set()), self._owners(), []
+        sample, owners, refusals = await self._read(job, set()), self.owners(), []
         for step in job.steps:
             try:
                 await self._send(sample.write(step, self._device.constants, owners), step.wait_ms, sample)
@@ -139,7 +139,8 @@ class Driver:
         spared = self._device.keys.registers[name].if_changed
         return spared and sample.words(name) == words and self._written.get(name, words) == words
 
-    def _owners(self) -> dict[str, Words]:
+    def owners(self) -> dict[str, Words]:
+        """The noted words of the registers that a release puts back."""
         note = self._context.notes.get(self._name)
         noted = note.get("owners") if isinstance(note, dict) else None
         return (

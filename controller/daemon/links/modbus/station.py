@@ -72,6 +72,8 @@ class Station:
 
     def _take(self, name: str, sample: Sample) -> str:
         trouble = ""
+        if name in self._drivers:
+            sample = sample.with_owners(self._drivers[name].owners())
         for reading, source in self._devices[name].sources.items():
             try:
                 self._readings.put((name, reading), sample.reading(source, reading in FLAGS))

@@ -27,7 +27,8 @@ class Step:
 
     @property
     def restored(self) -> list[str]:
-        return [name for name, formula in self.values if formula is None]
+        """The registers whose owner's values it needs."""
+        return [each for name, formula in self.values for each in (sorted(formula.owned) if formula else [name])]
 
 
 def _step(written: object) -> Step:

@@ -162,6 +162,8 @@ def _check_step(step: Step, registers: Mapping[str, Register], known: list[str])
             raise WrongKeyError(name, "an input register cannot be written. Name a holding register")
         if formula:
             blame(name, formula.require_names, known)
+            if not formula.owned <= registers.keys():
+                raise WrongKeyError(name, "only a register has an owner's value. Name one in owner()")
     written = [registers[name] for name, _ in step.values]
     for before, after in zip(written, written[1:], strict=False):
         if before.address is None or after.address != before.address + before.count:

@@ -37,13 +37,23 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "min": (min, 2),
     "max": (max, 2),
 }
-_REMEDY = "Use names, numbers, + - * / & |, a comparison, `A if TEST else B`, abs(A), round(A), min(A, B) or max(A, B)"
+_REMEDY = (
+    "Use names, numbers, + - * / & |, a comparison, `A if TEST else B`, abs(A), round(A), min(A, B), max(A, B) or "
+    "owner(REGISTER)"
+)
+
+
+def owners_key(register: str) -> str:
+    """Where `Values` has the owner's value of a register, while the register itself may hold gridhelm's."""
+    return f"owner({register})"
 
 
 @dataclass(frozen=True)
 class Formula:
     text: str
     names: frozenset[str]
+    # Those of the names whose owner's value it takes.
+    owned: frozenset[str]
     _root: _Node = field(compare=False, repr=False)
 
     def __call__(self, values: Values) -> float:
@@ -70,14 +80,15 @@ def parse_formula(written: object) -> Formula:
     if isinstance(written, dict | list) or len(text) > _LONGEST:
         raise ValueError(f"expected a number, or a formula of at most {_LONGEST} characters. {_REMEDY}")
     names: set[str] = set()
+    owned: set[str] = set()
     try:
-        root = _compile(ast.parse(text, mode="eval").body, names)
+        root = _compile(ast.parse(text, mode="eval").body, names, owned)
     except (SyntaxError, ValueError, OverflowError):
         raise ValueError(f"{text[:60]!r} is not a formula. {_REMEDY}") from None
-    return Formula(text, frozenset(names), root)
+    return Formula(text, frozenset(names), frozenset(owned), root)
 
 
-def _compile(node: ast.expr, names: set[str]) -> _Node:
+def _compile(node: ast.expr, names: set[str], owned: set[str]) -> _Node:
     function: Callable[..., Any]
     match node:
         case ast.Constant(int() | float() as written):
@@ -86,8 +97,12 @@ def _compile(node: ast.expr, names: set[str]) -> _Node:
         case ast.Name(name):
             names.add(name)
             return operator.itemgetter(name)
+        case ast.Call(ast.Name("owner"), [ast.Name(name)], []):
+            names.add(name)
+            owned.add(name)
+            return lambda values: values.get(owners_key(name), values[name])
         case ast.IfExp():
-            test, then, otherwise = (_compile(part, names) for part in (node.test, node.body, node.orelse))
+            test, then, otherwise = (_compile(part, names, owned) for part in (node.test, node.body, node.orelse))
             return lambda values: then(values) if test(values) else otherwise(values)
         case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
             function, operands = _OPERATORS[type(sign)], [left, right]
@@ -97,7 +112,7 @@ def _compile(node: ast.expr, names: set[str]) -> _Node:
             function = _FUNCTIONS[name][0]
         case _:
             raise SyntaxError
-    parts = [_compile(operand, names) for operand in operands]
+    parts = [_compile(operand, names, owned) for operand in operands]
     return lambda values: function(*(part(values) for part in parts))
 
 
