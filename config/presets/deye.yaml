@@ -2,11 +2,24 @@ format: 1
 title: Deye and Sunsynk three-phase
 link: modbus
 parameters:
-  scale: 1 for a 48 V battery, or 10 for a high-voltage one
-defaults: {unit: 1, scale: 1}
+  scale: 1 for a 48 V battery, or 10 for a high-voltage one. Without it, the inverter's own device type decides
+defaults:
+  unit: 1
+  # High-voltage models count the panels and the battery in tens of watts, and the battery in tenths of a volt.
+  scale: &scale (10 if (device_type == 6) | ((device_type & 0xFF00) == 0x600) else 1)
+  scale_of_its_type: *scale
 shared:
   all:
-    modbus: {word_order: low_first, write_function: 16, pause: 50 ms}
+    modbus:
+      word_order: low_first
+      write_function: 16
+      pause: 50 ms
+      registers:
+        device_type: {address: 0, optional: true}
+        string_1: {address: 672}
+        string_2: {address: 673}
+        string_3: {address: 674, optional: true}
+        string_4: {address: 675, optional: true}
   grid:
     modbus:
       registers:
@@ -16,21 +29,18 @@ shared:
   renewable:
     curtailable: false
     modbus:
-      registers:
-        string_1: {address: 672, scale: <scale>}
-        string_2: {address: 673, scale: <scale>}
-        string_3: {address: 674, scale: <scale>, optional: true}
-        string_4: {address: 675, scale: <scale>, optional: true}
       readings:
-        power: {value: string_1 + string_2 + string_3 + string_4, unit: W}
+        power:
+          value: (string_1 + string_2 + string_3 + string_4) * <scale>
+          unit: W
   storage:
     own_control: self_consumption
     modbus:
       registers:
-        battery: {address: 590, type: s16, scale: <scale>}
+        battery: {address: 590, type: s16}
         level: {address: 588}
       readings:
-        power: {value: battery, unit: W, positive: discharge}
+        power: {value: battery * <scale>, unit: W, positive: discharge}
         level: level
 models:
   remote:
@@ -71,9 +81,24 @@ models:
           target_level: {address: 127, if_changed: true}
           from_grid: {address: 130, if_changed: true}
           timetable: {address: 146, if_changed: true}
+        readings:
+          # What the owner's two currents allow, since a command never raises either.
+          max_charge:
+            value: >-
+              min(owner(most_in) * volts, owner(grid_current) * volts + string_1 + string_2 + string_3 + string_4)
+              * <scale>
+            unit: W
+            if_present: true
         command:
           # 100,000 writes over ten years.
           max_per_day: 27
+          needs:
+            - that: (device_type == 5) | (device_type == 0x500) | (<scale_of_its_type> == 10)
+              otherwise: >-
+                register 0 names no three-phase hybrid inverter, so a current could be written ten times too high.
+                Check `unit`, and that the preset fits the equipment
+            - that: <scale> == <scale_of_its_type>
+              otherwise: the preset's `scale` does not fit this inverter's battery voltage. Remove `scale`
           behaviours:
             hold:
               enter:
@@ -88,6 +113,6 @@ models:
               enter: [target_level: max_level, from_grid: 1, timetable: 0]
               # The first is only what the grid may add. Without the second, it would also take all the spare sun.
               set:
-                - grid_current: power / (volts * <scale>)
-                - most_in: power / (volts * <scale>)
+                - grid_current: min(power / (volts * <scale>), owner(grid_current))
+                - most_in: min(power / (volts * <scale>), owner(most_in))
           release: [*no_grid_charge, grid_current: restore, most_in: restore, most_out: restore]

@@ -27,6 +27,7 @@ _REMOTE, _WATCHDOG_S, _SIDE, _QUANTITY, _POWER = 1100, 1101, 1104, 1105, 1109
 _SELLING_FIRST, _BATTERY_SIDE, _BY_POWER = 0, 1, 2
 _SLOTS, _SLOT_H = 6, 4
 _LOW_VOLTS = 51.2
+_LOW_VOLTAGE_HYBRID, _HIGH_VOLTAGE_HYBRID = 0x500, 0x601
 
 
 class Deye(Family):
@@ -36,6 +37,7 @@ class Deye(Family):
         # High-voltage models count the panels and the battery in tens of watts, and in tenths of a volt.
         self._scale = max(float(preset.get("scale", 1)) for preset in presets.values())
         self._volts = self._scale * _LOW_VOLTS
+        self.device_type = _LOW_VOLTAGE_HYBRID if self._scale == 1 else _HIGH_VOLTAGE_HYBRID
         # The remote power that it acts on, which is not always the one that reads back.
         self._permille = 0.0
         super().__init__(plant, presets)
@@ -46,7 +48,7 @@ class Deye(Family):
             _MOST_CHARGE_A: stored(math.ceil(self.rated_charge_w / self._volts)),
             _MOST_DISCHARGE_A: stored(math.ceil(self.rated_discharge_w / self._volts)),
             _TARGET_PCT: stored(0, between(0, 100)),
-            _GRID_CHARGE_A: stored(40),
+            _GRID_CHARGE_A: stored(math.ceil(self.rated_charge_w / self._volts)),
             _FROM_GRID: stored(0, one_of(0, 1)),
             _PRIORITY: stored(1),
             _WORK_MODE: stored(2, one_of(0, 1, 2)),
@@ -64,6 +66,7 @@ class Deye(Family):
     def readings(self, now: Measured) -> Iterable[Point]:
         low, high = (S16.value([word], False) for word in S32.words(now.import_w, low_first=True))
         return [
+            (0, U16, self.device_type),
             (20, U32, 10 * self.rated_w),
             (587, U16, 100 * _LOW_VOLTS),
             (588, U16, now.level_pct),
