@@ -275,3 +275,143 @@ tests:
         severity: warning
       exp_annotations:
         summary: battery at gateway has spent its budget of writes.
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="silent_meter",device="grid"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmMeterSilent
+    eval_time: 14m
+    exp_alerts: []
+  - alertname: GridhelmMeterSilent
+    eval_time: 16m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: silent_meter
+        device: grid
+        severity: critical
+      exp_annotations:
+        summary: 'The meter of grid at gateway has fallen silent.'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="limit_passed",device="grid"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmLimitPassed
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: GridhelmLimitPassed
+    eval_time: 12m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: limit_passed
+        device: grid
+        severity: critical
+      exp_annotations:
+        summary: 'The limit of grid at gateway is being passed.'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="unserved_load",device="house"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmLoadUnserved
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: GridhelmLoadUnserved
+    eval_time: 12m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: unserved_load
+        device: house
+        severity: critical
+      exp_annotations:
+        summary: 'Load at gateway is going unserved. Device: house'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="target_at_risk",device="car"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmTargetAtRisk
+    eval_time: 14m
+    exp_alerts: []
+  - alertname: GridhelmTargetAtRisk
+    eval_time: 16m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: target_at_risk
+        device: car
+        severity: warning
+      exp_annotations:
+        summary: 'car at gateway will miss its target.'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="new_peak",device="grid"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmNewPeak
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: GridhelmNewPeak
+    eval_time: 12m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: new_peak
+        device: grid
+        severity: info
+      exp_annotations:
+        summary: 'grid at gateway has set a new peak for this month.'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="frozen_reading",device="room"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmEquipmentFault
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: GridhelmEquipmentFault
+    eval_time: 12m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: frozen_reading
+        device: room
+        severity: critical
+      exp_annotations:
+        summary: 'room at gateway: frozen_reading.'
+
+- interval: 1m
+  input_series:
+  - series: gridhelm_fault{job="gridhelm",instance="gateway",kind="competing_batteries",device="battery"}
+    values: 0x9 1x30
+  alert_rule_test:
+  - alertname: GridhelmEquipmentFault
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: GridhelmEquipmentFault
+    eval_time: 12m
+    exp_alerts:
+    - exp_labels:
+        job: gridhelm
+        instance: gateway
+        kind: competing_batteries
+        device: battery
+        severity: critical
+      exp_annotations:
+        summary: 'battery at gateway: competing_batteries.'

@@ -42,7 +42,7 @@ groups:
       summary: The solver at {{ $labels.instance }} has given no plan for an hour.
 
   - alert: GridhelmEquipmentFault
-    expr: gridhelm_fault{kind=~"alarm|not_following|frozen_level|grid_lost"} == 1
+    expr: gridhelm_fault{kind=~"alarm|not_following|frozen_level|frozen_reading|competing_batteries|grid_lost"} == 1
     for: 1m
     labels:
       severity: critical
@@ -58,7 +58,7 @@ groups:
       summary: 'Readings at {{ $labels.instance }} are {{ $labels.kind }}. Device: {{ $labels.device }}'
 
   - alert: GridhelmNeedsAttention
-    expr: gridhelm_fault{kind=~"state|clock|reload|cycle|broker|link|feed|oscillating|misdescribed"} == 1
+    expr: gridhelm_fault{kind=~"state|clock|reload|cycle|broker|link|feed|oscillating|misdescribed|notify"} == 1
     for: 10m
     labels:
       severity: warning
@@ -112,3 +112,43 @@ groups:
       severity: warning
     annotations:
       summary: '{{ $labels.device }} at {{ $labels.instance }} has spent its budget of writes.'
+
+  - alert: GridhelmMeterSilent
+    expr: gridhelm_fault{kind="silent_meter"} == 1
+    for: 5m
+    labels:
+      severity: critical
+    annotations:
+      summary: 'The meter of {{ $labels.device }} at {{ $labels.instance }} has fallen silent.'
+
+  - alert: GridhelmLimitPassed
+    expr: gridhelm_fault{kind="limit_passed"} == 1
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: 'The limit of {{ $labels.device }} at {{ $labels.instance }} is being passed.'
+
+  - alert: GridhelmLoadUnserved
+    expr: gridhelm_fault{kind="unserved_load"} == 1
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: 'Load at {{ $labels.instance }} is going unserved. Device: {{ $labels.device }}'
+
+  - alert: GridhelmTargetAtRisk
+    expr: gridhelm_fault{kind="target_at_risk"} == 1
+    for: 5m
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.device }} at {{ $labels.instance }} will miss its target.'
+
+  - alert: GridhelmNewPeak
+    expr: gridhelm_fault{kind="new_peak"} == 1
+    for: 1m
+    labels:
+      severity: info
+    annotations:
+      summary: '{{ $labels.device }} at {{ $labels.instance }} has set a new peak for this month.'

@@ -83,6 +83,7 @@ class FaultKind(StrEnum):
     STATE = "state"
     RELOAD = "reload"
     CYCLE = "cycle"
+    NOTIFY = "notify"
 
 
 @dataclass(frozen=True)
