@@ -11,6 +11,7 @@ from controller.daemon.address import Address
 from controller.daemon.clock_guard import ClockGuard
 from controller.daemon.clocks import Beat, Clock, PlantClock, WallClock
 from controller.daemon.fault_log import FaultLog
+from controller.daemon.fault_times import FaultTimes
 from controller.daemon.feeding import Feeding
 from controller.daemon.host.systemd import Watchdog
 from controller.daemon.links.link import Link, LinkContext, Purpose
@@ -74,6 +75,7 @@ class Daemon:
         feeding = Feeding(site, clock, recorder, former)
         self.runtime = Runtime(Cycle(site, policy_for(site), shadow), services, totals, feeding)
         self._faults = FaultLog(self._watchdog.tell)
+        self._fault_times = FaultTimes(clock, recorder, shadow)
         self._reloader: Reloader[tuple[Cycle, dict[str, Link]]] = Reloader(self._faults, self._on_reload_prepared)
         self._last_beat: Beat | None = None
 
@@ -161,6 +163,9 @@ class Daemon:
         status = self.status()
         self._log_changes(status)
         self._links.report(status)
+        if status.decision is None:
+            self._fault_times.await_again()
+        self._fault_times.update(status.faults, bool(self._last_beat) and not self._faults.has(FaultKind.CLOCK))
 
     def _log_changes(self, status: Status) -> None:
         mode: Mode | None = status.mode if status.decision or self._faults.suspended else None
@@ -189,6 +194,7 @@ class Daemon:
             self.runtime = await self.runtime.hand_over(cycle)
             self._links.change_site(cycle.site, links, former_names(cycle.site, cycle.checkpoint()))
             self._last_beat = None
+            self._fault_times.await_again()
             log.info("Reloaded the site file")
 
     def status(self) -> Status:
@@ -199,6 +205,7 @@ class Daemon:
         faults += [fault for health in links.values() for fault in health.faults]
         faults += self._faults.faults
         faults += self.recorder.faults if self.recorder else ()
+        faults += runtime.faults(suspended)
         return Status(
             runtime.site,
             all(health.connected for health in links.values() if health.vital),
@@ -207,7 +214,7 @@ class Daemon:
             outlook,
             runtime.earlier_outlook,
             runtime.savings.totals,
-            (*faults, *runtime.faults(suspended)),
+            tuple(faults),
             runtime.inputs,
             self._clock.steady_ms(),
             runtime.cycle.shadow,
@@ -217,4 +224,5 @@ class Daemon:
             self._past.daybook.days,
             roofs=runtime.cycle.roofs,
             estimates=runtime.cycle.estimates(),
+            fault_since_ms=self._fault_times.since_ms(faults),
         )

@@ -9,6 +9,7 @@ from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Fault, FaultKind, Mode
 from controller.daemon.chronicle import Quarter
 from controller.daemon.daybook import Day, all_days
+from controller.daemon.fault_advice import Severity, remedy_for, severity_of
 from controller.daemon.links.health import Health
 from controller.equipment.inputs import Inputs
 from controller.network.outlook import Outlook
@@ -20,6 +21,15 @@ from forecasting.sunlit import RoofFindings
 
 _DISABLING = (FaultKind.CYCLE, FaultKind.CLOCK)
 _OF_LINKS = (FaultKind.BROKER, FaultKind.LINK)
+
+
+@dataclass(frozen=True)
+class FaultDetails:
+    fault: Fault
+    since_ms: int
+    severity: Severity
+    # None if the fault's message has its own.
+    remedy: str | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,19 @@ class Status:
     roofs: Mapping[str, RoofFindings] = field(default_factory=dict)
     # By device and then by setting: what the readings say of it.
     estimates: Mapping[str, Mapping[str, Estimate]] = field(default_factory=dict)
+    # When each of `faults` began.
+    fault_since_ms: Mapping[Fault, int] = field(default_factory=dict)
+
+    @property
+    def fault_details(self) -> list[FaultDetails]:
+        """The most severe come first, and among those the oldest."""
+        details = (FaultDetails(one, ms, severity_of(one), remedy_for(one)) for one, ms in self.fault_since_ms.items())
+        return sorted(details, key=lambda one: (-one.severity, one.since_ms))
+
+    @property
+    def has_problem(self) -> bool:
+        """Whether any fault is more than a notice."""
+        return any(severity_of(fault) > Severity.NOTICE for fault in self.faults)
 
     @property
     def days(self) -> list[Day]:

@@ -8,7 +8,7 @@ from controller.cycle.overrides import SITE, Action
 from controller.daemon.actions import Span
 from controller.daemon.agenda import next_of, sentence
 from controller.daemon.override_messages import override_keys
-from controller.daemon.status import Status
+from controller.daemon.status import FaultDetails, Status
 from controller.timeseries.calendar import iso
 
 
@@ -23,6 +23,8 @@ def summary(status: Status) -> dict[str, Any]:
         "shadow": status.shadow,
         "paused": any(override.device == SITE for override in overrides),
         "faults": [fault.message for fault in status.faults],
+        "fault_details": [_fault(status, details) for details in status.fault_details],
+        "problem": status.has_problem,
         "cost": _rounded(status.totals.cost),
         "saving": _rounded(status.totals.saving),
         "saving_today": _rounded(today),
@@ -30,6 +32,17 @@ def summary(status: Status) -> dict[str, Any]:
         "next": _next(status, span) if span else None,
         "roofs": {name: roof_json(found) for name, found in status.roofs.items()},
         "devices": {name: _device(status, name) for name, spec in site.devices.items() if spec.commanded},
+    }
+
+
+def _fault(status: Status, details: FaultDetails) -> dict[str, Any]:
+    return {
+        "kind": details.fault.kind,
+        "device": details.fault.device or None,
+        "severity": details.severity.name.lower(),
+        "message": details.fault.message,
+        "remedy": details.remedy,
+        "since": iso(details.since_ms, status.site.zone),
     }
 
 

@@ -109,6 +109,7 @@ class _Gauges(Collector):
         modes = (((mode,), mode is status.mode) for mode in Mode)
         yield _gauge("mode", "1 for what the commands rest on.", ("mode",), modes)
         yield _gauge("fault", "1 while a fault lasts.", ("kind", "device"), self._faults())
+        yield _gauge("fault_start_time_seconds", "When a standing fault began.", ("kind", "device"), self._starts())
         overrides = status.decision.situation.overrides if status.decision else ()
         yield _gauge("overrides", "Overrides in force.", (), [((), len(overrides))])
         for name, meaning, samples in (
@@ -150,6 +151,11 @@ class _Gauges(Collector):
         """Each kind is always there, so that no fault can be told from no data."""
         quiet = {(str(kind), ""): 0 for kind in FaultKind}
         return (quiet | {(str(fault.kind), fault.device): 1 for fault in self._status.faults}).items()
+
+    def _starts(self) -> Samples:
+        """Of several faults of one kind on one device, the oldest counts."""
+        newest_first = sorted(self._status.fault_since_ms.items(), key=lambda pair: -pair[1])
+        return {(str(fault.kind), fault.device): since_ms / 1000 for fault, since_ms in newest_first}.items()
 
     def _readings(self, reading: str, factor: float) -> Samples:
         for name, spec in self._status.site.devices.items():

@@ -111,8 +111,10 @@ def _verdict(status: Status, rows: list[_Row]) -> tuple[str, str]:
         return "warn", "Waiting for readings"
     if status.trouble:
         return "bad", "Not in control"
-    if status.faults:
+    if status.has_problem:
         return "bad", "Needs attention"
+    if status.faults:
+        return "warn", "Please note"
     if astray := [row.name for row in rows if row.astray]:
         return "warn", f"Waiting for {', '.join(astray)} to follow"
     return ("warn", MODES[Mode.PAUSED].partition(":")[0]) if status.mode is Mode.PAUSED else ("good", "All is well")

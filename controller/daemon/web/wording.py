@@ -1,6 +1,6 @@
 """The templates, and the words that both pages use."""
 
-from controller.cycle.explanation import MODES
+from controller.cycle.explanation import MODES, moment_in_words
 from controller.daemon.status import Status
 from controller.templating import templates_of
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
@@ -20,6 +20,7 @@ def _duration(duration_ms: float) -> str:
 
 TEMPLATES = templates_of("controller.daemon.web")
 TEMPLATES.filters |= {"money": _money, "duration": _duration}
+TEMPLATES.globals["moment_in_words"] = moment_in_words
 
 
 def headline(status: Status) -> str:

@@ -118,7 +118,9 @@ def _of_site(messages: Messages) -> Iterator[tuple[str, Component]]:
     money = amount | {"state_class": "total"}
     faults = f"(value_json.faults | join('; ') or 'no faults')[:{_LONGEST_STATE}]"
     yield "mode", _entity("sensor", "Mode", "value_json.mode", device_class="enum", options=list(Mode))
-    yield "problem", _entity("binary_sensor", "Problem", "'ON' if value_json.faults else 'OFF'", device_class="problem")
+    # The retained summary may be an earlier release's, which has no `problem`.
+    problem = "'ON' if value_json.get('problem', value_json.faults) else 'OFF'"
+    yield "problem", _entity("binary_sensor", "Problem", problem, device_class="problem")
     yield "faults", _entity("sensor", "Faults", faults, entity_category="diagnostic")
     yield "saving", _entity("sensor", "Saving", "value_json.saving", **money)
     yield "cost", _entity("sensor", "Cost", "value_json.cost", **money)
