@@ -27,6 +27,8 @@ models:
           battery: {address: 582, type: s16}
           level: {address: 514}
           managed_by: {address: 1080}
+          # A setting of the inverter's. In the wrong order, a power arrives as a wildly different one.
+          big_endian: {address: 5}
           # On the DC side, with discharge positive.
           setpoint: {address: 1034, type: f32}
           most_in: {address: 1038, type: f32}
@@ -37,8 +39,12 @@ models:
         command:
           timeout: 60 s
           needs:
-            that: managed_by == 2
-            otherwise: external battery control is off. Have the installer set it to "via protocol (Modbus TCP)"
+            - that: (big_endian == 0) == low_first
+              otherwise: >-
+                the inverter sends and takes its numbers in the other word order. Set its Modbus byte order to
+                "little-endian (CDAB)"
+            - that: managed_by == 2
+              otherwise: external battery control is off. Have the installer set it to "via protocol (Modbus TCP)"
           power:
             enter: [most_in: max_charge, most_out: max_discharge]
             set: [setpoint: -power]

@@ -35,7 +35,7 @@ class Family(Installation):
     """Its timers run on the plant's clock."""
 
     unit = 1
-    low_first: ClassVar[bool] = False
+    low_first = False
     # The functions that give its readings. Settings are holding registers.
     reading_functions: ClassVar[tuple[int, ...]] = (HOLDING,)
     longest_read: ClassVar[int] = 125

@@ -61,3 +61,11 @@ async def test_a_deye_keeps_within_its_owners_currents_and_reports_them_as_its_l
     assert (home.family.values[108], home.family.values[128]) == (60, 40)
     await home.run(order("charge", 1.0), 20)
     assert home.readings["cell", "max_charge_kw"] == near(40 * 0.0512), "gridhelm's own current is no limit"
+
+
+async def test_a_kostal_that_is_set_to_big_endian_gets_no_power():
+    home = WiredInverter("kostal")
+    home.family.low_first = False
+    assert await home.run(order("charge", 1.234567)) == near(0.5 - 2 / 0.97)
+    assert home.wire.written == []
+    assert "little-endian" in home.faults

@@ -73,10 +73,13 @@ class Driver:
 
     async def _order(self, job: Job, order: Order) -> None:
         """Raises LineError and ValueError. Everything is worked out before anything is written."""
+        constants = self._device.constants
         needs, restored = (self._command.needs, self._command.restored) if job.takes else ((), [])
-        sample = await self._read(job, {*restored, *(name for need in needs for name in need.that.names)})
+        sample = await self._read(
+            job, {*restored, *(name for need in needs for name in need.that.names)} - constants.keys()
+        )
         for need in needs:
-            if not sample.evaluate(need.that):
+            if not sample.evaluate(need.that, constants):
                 raise ValueError(need.otherwise)
         owners = self.owners()
         released_ms, given_back = self._given_back
@@ -85,7 +88,7 @@ class Driver:
             if (words := recent.get(name) or sample.words(name)) is None:
                 raise ValueError(f"the owner's {name} could not be noted: {sample.missing[name]}")
             owners[name] = words
-        writes = [sample.write(step, {**self._device.constants, **order.variables}, owners) for step in job.steps]
+        writes = [sample.write(step, {**constants, **order.variables}, owners) for step in job.steps]
         untouched, self._sequencer.owes_release = not self._sequencer.owes_release, True
         try:
             if job.takes and not await self._context.notes.put(self._name, {"owners": owners}) and owners:

@@ -13,7 +13,8 @@ from controller.site.connections.setpoints import BudgetKeys
 
 RESTORE, WAIT = "restore", "wait"
 # What a write's formula can name beside registers: powers in W, the timeout in s and levels in %.
-VARIABLES = ("power", "grid", "max_charge", "max_discharge", "min_level", "max_level", "timeout")
+# `low_first` is 1 or 0, by the device's `word_order`.
+VARIABLES = ("power", "grid", "max_charge", "max_discharge", "min_level", "max_level", "timeout", "low_first")
 # A release must not be held up for long by the sequence before it.
 _LONGEST_WAIT_MS = 10_000
 

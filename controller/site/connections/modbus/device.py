@@ -94,7 +94,7 @@ def _bind(keys: ModbusKeys, spec: Spec) -> Binding:
         sources[readings[key]] = blame(f"readings.{key}", _source, written, readings[key], keys, spec)
     if not sources:
         raise WrongKeyError("readings", "nothing would show whether the equipment is there. Add its `power`")
-    constants = _constants(keys.command, spec)
+    constants = _constants(keys.command, spec) | {"low_first": float(keys.word_order == "low_first")}
     rating_kw = max(map(abs, spec.power_range_kw))
     dead_band_kw = _DEAD_BAND_SHARE * rating_kw if math.isfinite(rating_kw) else 0.0
     commanding = None
@@ -144,7 +144,7 @@ def _check_command(
     if command.behaviours and spec.type_name != "storage":
         raise WrongKeyError("behaviours", "only a storage has them. Give the writes under `power`")
     for at, need in enumerate(command.needs):
-        blame(f"needs.{at}.that", need.that.require_names, registers)
+        blame(f"needs.{at}.that", need.that.require_names, [*registers, *constants])
     for key, step in command.steps():
         ordered = [] if key.startswith(("take", "release")) else ["power"]
         ordered += ["grid"] if key.startswith(f"behaviours.{Behaviour.GRID_TARGET}") else []

@@ -23,6 +23,7 @@ _BY_MODBUS = 2
 
 class Kostal(Family):
     unit = 71
+    # The owner can change this.
     low_first = True
 
     def __init__(self, plant: Plant, presets: Presets) -> None:
@@ -38,6 +39,7 @@ class Kostal(Family):
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [
+            (5, U16, not self.low_first),
             (210, F32, now.level_pct),
             (252, F32, now.import_w),
             (514, U16, now.level_pct),
