@@ -3,8 +3,8 @@
     python -m benchmarks.regression record before.jsonl [--sites 'homes/*' home] [--policies robust sdp]
     python -m benchmarks.regression compare before.jsonl after.jsonl
 
-To record another checkout, run this file by its path with that checkout in PYTHONPATH. Everything takes about three
-minutes. `compare` fails if a cost moves by over 0.1 %, a breach, shortfall or fallback grows, or cycles take 5 % longer.
+To record another checkout, run this file by its path with that checkout in PYTHONPATH. Everything takes about a minute.
+`compare` fails if a cost moves by over 0.1 %, a breach, shortfall or fallback grows, or cycles take 5 % longer.
 """
 
 import argparse
