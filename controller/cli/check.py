@@ -25,6 +25,7 @@ from controller.feeds.updates import Feeds
 from controller.policies import choice_for, policy_for
 from controller.site.connections.protocols import NATIVE
 from controller.site.connections.signs import directions
+from controller.site.fallback_currents import fallback_note, fallback_warnings
 from controller.site.feeds.decoding import FeedError
 from controller.site.loading import load_site
 from controller.site.simulated import Simulated
@@ -76,7 +77,7 @@ def check(
     ]
     if fetch and site.weather and site.weather.service:
         report["feeds"].append(_weather(site.weather.service, site))
-    report["warnings"] += _uncommanded(site)
+    report["warnings"] += _uncommanded(site) + fallback_warnings(site)
     failed = report["warnings"] or any(entry["trouble"] for entry in report["inputs"] + report["feeds"])
     if silent := [message for _, message in FileFeeds(site).silent(_now_ms())]:
         report["warnings"] = report["warnings"] + [f"for `run`, {message}" for message in silent]
@@ -174,7 +175,7 @@ def _show(report: dict[str, Any], site: Site) -> None:
     lines = [f"{site.name}: the site file is valid, with {len(site.devices)} devices."]
     for work, refusal in (("backtest", report["cannot_backtest"]), ("control", report["cannot_control"])):
         lines.append(f"Not ready to {work}: {refusal}" if refusal else f"Ready to {work}.")
-    lines += filter(None, [choice_for(site)])
+    lines += filter(None, [choice_for(site), fallback_note(site)])
     rows = [
         (
             f"{entry['device']}.{entry['reading']}",

@@ -16,6 +16,7 @@ from controller.site.connections.presets import with_preset
 from controller.site.connections.protocols import PROTOCOLS
 from controller.site.control import Control
 from controller.site.document import Document, Key, read_document
+from controller.site.fallback_currents import with_fitting_fallbacks
 from controller.site.location import Location
 from controller.site.outside import with_weather_outside
 from controller.site.phases import check_phases
@@ -129,7 +130,7 @@ def _build(document: Document, folder: Path) -> Site:
     check_meters(site)
     check_phases(site)
     check_trial(site.trial, devices, document)
-    return with_standby_loads(with_weather_outside(site))
+    return with_fitting_fallbacks(with_standby_loads(with_weather_outside(site)))
 
 
 def _weather(top: TopKeys, document: Document, context: Context) -> Weather | None:

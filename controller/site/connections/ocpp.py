@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, PlainValidator, model_validator
 
-from controller.fields import Settings, Texts, WrongKeyError, quantity
-from controller.site.chargers import Amperes, charger_in_amperes
+from controller.fields import Power, Settings, Texts, WrongKeyError, quantity
+from controller.site.chargers import LEAST_CURRENT_A, Amperes, charger_in_amperes
 from controller.site.connections.binding import Binding, Commanding, Protocol
 from controller.site.connections.forms import Secret
 from controller.site.connections.setpoints import Setpoint, SetpointKeys
@@ -51,6 +51,8 @@ class ServerKeys(Settings):
     listen: Annotated[Endpoint, PlainValidator(_endpoint)] = Endpoint("127.0.0.1", 8887)
     password: Secret | None = None
     allow_no_password: bool = False
+    # The peak of everything but the wallboxes, beside which their fall-back currents must fit.
+    other_load_kw: Power | None = None
 
     @model_validator(mode="after")
     def _is_not_left_open(self) -> Self:
@@ -74,9 +76,10 @@ class WallboxKeys(Settings):
     phases: int = Field(ge=1, le=3)
     voltage_v: Annotated[float, quantity(units.VOLTAGE, zero=False)] = 230.0
     # The least that the pilot signal can offer a car.
-    min_current_a: _Current = 6.0
+    min_current_a: _Current = LEAST_CURRENT_A
     current_step_a: _Current = 0.1
-    default_current_a: Annotated[float | None, PlainValidator(_current_or_none)] = 6.0
+    # Where it is not stated, loading the site chooses one that fits the connection.
+    default_current_a: Annotated[float | None, PlainValidator(_current_or_none)] = LEAST_CURRENT_A
     level: Literal["wallbox", "none"] = "wallbox"
     tags: Texts = Field(default=(), repr=False)
 
@@ -86,9 +89,17 @@ class WallboxKeys(Settings):
             raise WrongKeyError("id", "it is only the last part of the wallbox's server address. Leave out the rest")
         if abs(10 * self.current_step_a - round(10 * self.current_step_a)) > 1e-6:
             raise WrongKeyError("current_step", "OCPP counts in tenths of an ampere. Use 0.1 A or 1 A")
-        if self.default_current_a and self.default_current_a < self.min_current_a:
+        if self.states_default_current and self.default_current_a and self.default_current_a < self.min_current_a:
             raise WrongKeyError("default_current", "it is below min_current. Raise it, or use 0 A or none")
         return self
+
+    @property
+    def states_default_current(self) -> bool:
+        return "default_current_a" in self.model_fields_set
+
+    def with_chosen_default(self, current_a: float) -> Self:
+        """The current still counts as not stated."""
+        return self.model_construct(self.model_fields_set, **(dict(self) | {"default_current_a": current_a}))
 
     @property
     def kw_per_a(self) -> float:

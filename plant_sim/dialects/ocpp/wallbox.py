@@ -17,6 +17,8 @@ Call = tuple[str, Payload]
 
 # The pilot signal cannot offer less.
 _LEAST_A = 6.0
+# What it offers without any limit, which is the most that the pilot signal can.
+_RATING_A = 80.0
 _ENERGY, _POWER = "Energy.Active.Import.Register", "Power.Active.Import"
 _FIXED = {
     "SupportedFeatureProfiles": "Core,SmartCharging,RemoteTrigger",
@@ -85,7 +87,7 @@ class Wallbox:
 
     def steer(self) -> None:
         """Call it just before the plant takes a step."""
-        power_kw = self.offered_a * self.phases * self._voltage_v / 1000 if self.offered_a < math.inf else None
+        power_kw = min(self.offered_a, _RATING_A) * self.phases * self._voltage_v / 1000
         self.plant.command(self.device, power_kw, self.plant.time_ms + self.plant.step_ms)
 
     def observe(self) -> None:

@@ -1,4 +1,7 @@
-"""A car at its wallbox, which by its own rule charges to its target as soon as it can."""
+"""A car at its wallbox, which knows nothing of the grid's limits.
+
+Released, it charges to its target as soon as it can. An OCPP wallbox runs at its fall-back current instead.
+"""
 
 import math
 from bisect import bisect_right
@@ -6,12 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from controller.site.chargers import charger_of
+from controller.site.fallback_currents import fallback_kw
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
 from controller.site.trials import RealCar
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within, yielding
+from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within
 
 # A wallbox must not switch phases under load, so it stops the car for about this long.
 _PHASE_PAUSE_MS = MINUTE_MS
@@ -38,6 +42,7 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
         super().__init__(name, spec, site)
         self._real = site.trial.cars.get(name, RealCar())
         self._bands = charger_of(site, name).bands
+        self._fallback_kw = fallback_kw(site, name)
         self._efficiency = self._real.charge_efficiency or spec.charge_efficiency
         self._most_kw = self._real.max_charge_kw or spec.power_range_kw[1]
         start_ms, end_ms = (int(edge_ms) for edge_ms in site.window_edges_ms()[[0, -1]])
@@ -103,6 +108,7 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
 
     def turns_ms(self, step: Interval, command_kw: float | None) -> Iterator[int]:
         """It comes and goes at any minute. One that cannot go slowly runs until it is full, and then stops."""
+        command_kw = self._fallback_kw if command_kw is None else command_kw
         for visit in self._visits[bisect_right(self._departures_ms, step.start_ms) :]:
             if visit.arrives_ms >= step.end_ms:
                 break
@@ -115,6 +121,7 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
         if (visit := self._visit(step.start_ms)) is None:
             return Stance(0.0)
+        command_kw = self._fallback_kw if command_kw is None else command_kw
         offered_kw, phases = self._offered(command_kw)
         if self.phases not in (0, phases):
             self._paused_until_ms = step.start_ms + _PHASE_PAUSE_MS
@@ -122,10 +129,10 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
         filling_kw = self._room_kwh(visit, command_kw) / step.hours
         power_kw = within(filling_kw * (1 + self.spec.loss_per_kw * filling_kw) / self._efficiency, 0.0, offered_kw)
         power_kw *= 1 - within((self._paused_until_ms - step.start_ms) / step.length_ms, 0.0, 1.0)
-        if not (least_kw := next((band.least_kw for band in self._bands if band.phases == phases), 0.0)):
-            return yielding(power_kw, command_kw, Rank.POSTPONE)
-        rank = Rank.POSTPONE if command_kw is None else Rank.OVERRIDE
-        return Stance(power_kw, (Give(rank, min(least_kw, power_kw), power_kw, order=2),), Stance(0.0), rank, 2)
+        least_kw = next((band.least_kw for band in self._bands if band.phases == phases), 0.0)
+        # It gives way only where there is no grid to overload.
+        slowing = Give(Rank.OVERRIDE, min(least_kw, power_kw), power_kw, order=2)
+        return Stance(power_kw, (slowing,), Stance(0.0) if least_kw else None, Rank.OVERRIDE, 2)
 
     def advance(self, step: Interval, books: Books) -> None:
         if (visit := self._visit(step.start_ms)) is None:
