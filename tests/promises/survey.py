@@ -1,6 +1,7 @@
 """Everything that users may rely on, as lines of text, found by using gridhelm as they do.
 
-A release's folder holds what these functions gave for that release. Lines may be added here, and none may go.
+A release's folder holds what these functions gave for that release; of the Python names, those that its manual
+described. Lines may be added here, and none may go.
 """
 
 import asyncio
@@ -23,6 +24,9 @@ from tests.live import Tap, start_daemon
 from tests.processes import fetch, until
 
 SITE = Path(__file__).with_name("site.yaml")
+RELEASES = [Path(__file__).with_name(name) for name in ("first_release", "second_release")]
+# To a GET these answer 405, where a route that has gone answers 404.
+_POSTED = "/api/login", "/api/override", "/api/override/cell"
 
 
 def python_names():
@@ -128,14 +132,14 @@ def _keys(path, schema):
         yield from _keys(case["if"]["properties"]["type"]["const"], case["then"])
 
 
-def _fields(path, value):
+def fields(path, value):
     yield path
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _fields(f"{path}.{key}", inner)
+            yield from fields(f"{path}.{key}", inner)
     elif isinstance(value, list):
         for inner in value:
-            yield from _fields(f"{path}[]", inner)
+            yield from fields(f"{path}[]", inner)
 
 
 def json_fields(folder):
@@ -154,7 +158,7 @@ def json_fields(folder):
         ("forecast", data, "--column", "load_kw", "--horizon", "2h"),
         ("init", data, *answers, "--output", folder / "first.yaml"),
     ):
-        yield from _fields(command, json.loads(printed(command, *arguments, "--json")))
+        yield from fields(command, json.loads(printed(command, *arguments, "--json")))
 
 
 async def live_names(folder, broker, spawn):
@@ -166,14 +170,15 @@ async def live_names(folder, broker, spawn):
     lines = []
     async with Tap(broker) as tap:
         daemon, port = start_daemon(spawn, broker, site_file, *common, *state)
-        start_daemon(spawn, broker, site_file, *common, "--shadow", "--set", "control.policy=rule")
         said = {"plant": await _output(spawn("plant", *place, "--speed", "max"))}
+        # Only now, or the plant could step on the shadow's answers, and the daemon would miss those steps.
+        start_daemon(spawn, broker, site_file, *common, "--shadow", "--set", "control.policy=rule")
         hour = {"time": "2024-01-01T03:00:00+00:00", "step_s": 3600}
         readings = {"cell/level_pct": 50, "cell/max_charge_kw": 2, "cell/max_discharge_kw": 2, "cell/alarm": "off"}
         readings |= {"house/power_kw": 1, "room/temperature_c": 21, "car/plugged": 0, "grid/present": 1, "clock": hour}
         with tap.metering(readings):
             await until(lambda: tap.on("/gridhelm-shadow/test/cell/proposal"))
-            await tap.json("clock/ack", lambda ack: ack["time"] == hour["time"])
+            await tap.json("report/summary", lambda summary: summary["time"] == hour["time"])
             tap.send("override/cell", {"action": "charge", "power_kw": 1, "for_s": 7200})
             tap.send("override", {"action": "dance"})
             # A repeated tick takes up no override.
@@ -182,17 +187,31 @@ async def live_names(folder, broker, spawn):
             feed = "--set", "devices.grid.buy={topic: prices, shape: awattar, usual: 0.3 /kWh}"
             checking = spawn("check", *place, *feed, "--wait", "0.5 s")
             said["check"] = await _output(checking)
-            lines += [f"GET {path} gives {fetch(port, path)[0]}" for path in ("/", "/metrics", "/healthz")]
+            lines += _routes(port)
             lines += _metrics(fetch(port, "/metrics")[1])
         daemon.terminate()
         said["run"] = await _output(daemon)
         said["release"] = await asyncio.to_thread(printed, "release", *place)
         said["explain"] = printed("explain", site_file, *state, "--at", "2024-01-01T01:30", "--json")
+        span = "--from", "2024-01-01T00:00", "--to", "2024-01-01T01:00"
+        said["forget"] = printed("forget", site_file, *state, *span, "--dry-run", "--json")
     for command, text in said.items():
-        lines += _fields(command, json.loads(text))
+        lines += fields(command, json.loads(text))
     for topic, payload in tap.seen:
-        lines += _fields(f"topic {topic} ", json.loads(payload) if payload.startswith(("{", "[")) else None)
+        lines += fields(f"topic {topic} ", json.loads(payload) if payload.startswith(("{", "[")) else None)
     return [line.rstrip() for line in lines]
+
+
+def _routes(port):
+    documents = "/api/summary", "/api/plan", "/api/history", "/api/moment?at=2024-01-01T01:30", "/api/savings"
+    tables = "/api/savings.csv", "/api/savings.csv?by=month"
+    for path in ("/", "/detail", "/metrics", "/healthz", *documents, *tables, *_POSTED):
+        status, body = fetch(port, path)
+        yield f"GET {path} gives {status}"
+        if path in documents:
+            yield from fields(f"GET {path} ", json.loads(body))
+        elif path in tables:
+            yield from (f"GET {path} has {column}" for column in body.splitlines()[0].split(","))
 
 
 async def _output(process):

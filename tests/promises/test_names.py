@@ -1,14 +1,11 @@
 """Every name that a release gave its users is still there. Never edit a release's lists."""
 
-from pathlib import Path
-
 from tests.promises import survey
-
-FIRST_RELEASE = Path(__file__).with_name("first_release")
 
 
 def lost(name, found):
-    return sorted(set((FIRST_RELEASE / f"{name}.txt").read_text().splitlines()) - set(found))
+    promised = {line for release in survey.RELEASES for line in (release / f"{name}.txt").read_text().splitlines()}
+    return sorted(promised - set(found))
 
 
 def test_python_names_and_signatures():
