@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.choice import SAVING
 from controller.cycle.steering.write_budget import Standing
-from controller.network.devices.thermal_load import ThermalLoad
+from controller.network.devices.thermal_load import IDLE_SHARE, ThermalLoad
 from controller.network.offers import Moment, Tier
 from controller.site.behaviours import PumpState
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
@@ -21,8 +21,6 @@ _DWELL_MS = 10 * MINUTE_MS
 _LONGEST_BLOCK_MS = 2 * HOUR_MS
 # By then a pump has answered, and its meter says more than its state does.
 _ANSWER_MS = 2 * MINUTE_MS
-# A circulation pump and the electronics take less than this share of the rating.
-_IDLE_SHARE = 0.1
 # A planned power below this share is a solver's remainder.
 _NOTHING_SHARE = 0.01
 # One step of most sensors.
@@ -101,14 +99,14 @@ class HeatPump:
         boost_k = self.device.cop_now(self.moment) * self._full_kw * _DWELL_MS / HOUR_MS / spec.heat_capacity_kwh_per_k
         if planned["power_kw"] > _NOTHING_SHARE * self._full_kw:
             lacking_k = self._sign * (planned["temperature_c"] - now_c)
-            is_full_power = planned["power_kw"] > (1 - _IDLE_SHARE) * self._full_kw
+            is_full_power = planned["power_kw"] > (1 - IDLE_SHARE) * self._full_kw
             is_behind = is_full_power or lacking_k > (0.0 if last is PumpState.BOOST else boost_k / 2)
             stores_heat = self._spare_k(planned["temperature_c"]) > _STEP_K
             return PumpState.BOOST if stores_heat and is_behind else PumpState.NORMAL
         if last is PumpState.BLOCK:
             goes_on = self._stood_ms < _LONGEST_BLOCK_MS and self._spare_k(now_c) > 0
             return PumpState.BLOCK if goes_on else PumpState.NORMAL
-        runs_unasked = (self.metered_kw or 0.0) > _IDLE_SHARE * self._full_kw
+        runs_unasked = (self.metered_kw or 0.0) > IDLE_SHARE * self._full_kw
         is_rested = last is PumpState.NORMAL and self._stood_ms >= _LONGEST_BLOCK_MS
         return PumpState.BLOCK if runs_unasked and is_rested and self._spare_k(now_c) > boost_k else PumpState.NORMAL
 

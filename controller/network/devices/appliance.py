@@ -14,6 +14,7 @@ from controller.network.devices.progress import Progress
 from controller.network.offers import Moment, Offer, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.specs.flexible import ApplianceSpec
 from controller.timeseries.calendar import HOUR_MS, Floats, Instants
 from controller.timeseries.series import step_means
@@ -155,3 +156,7 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
         if moment.planned is None or moment.planned["power_kw"] > 0:
             return Offer(power_kw, switched=Offer(0.0), switch_tier=Tier.WISH)
         return Offer(0.0)
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        """It must start when it is told to. From then on its own programme decides."""
+        return (0.0, self.rating_kw) if self.state["done_ms"] else (command_kw, self.rating_kw if command_kw else 0.0)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from typing_extensions import TypeVar
 
+from controller.network.expectations import VISIBLE_CHANGES, Change, Risk
 from controller.network.offers import Moment, Offer, Passage
 from controller.network.outlook import Outlook
+from controller.network.plan import Shortfall
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.site import Site
 from controller.site.specs.base import Spec
 from controller.timeseries.calendar import Floats
@@ -23,6 +26,10 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound=Spec, default=Any)
 
 _MODELS: dict[type[Spec], type[Device]] = {}
+# The share of a predicted change by which a model may be wrong, if its device does not say.
+_MODEL_ERROR_SHARE = 0.5
+# Less than this, missing at a deadline, is not worth a fault.
+_NOTABLE_KWH = 0.5
 
 
 class Device(ABC, Generic[S]):
@@ -38,6 +45,12 @@ class Device(ABC, Generic[S]):
     essential: ClassVar[bool] = False
     # Readings whose last value stands however old it is, because silence does not lift a limit.
     latches: ClassVar[tuple[str, ...]] = ()
+    # Readings that change so slowly that control goes on with the last value when one is lost.
+    slow_readings: ClassVar[tuple[str, ...]] = ()
+    # Whether, left to itself, it may drive the grid's meter to zero.
+    follows_grid_meter = False
+    # Whether it gives less than it is allowed when the site cannot take more.
+    curtails_itself: ClassVar[bool] = False
 
     def __init_subclass__(cls, spec: type[Spec] | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -158,6 +171,33 @@ class Device(ABC, Generic[S]):
     def balances_its_net(self, frame: Frame) -> bool:
         """Whether it can always take or give any power, so that its net needs no slack."""
         return False
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        """The lowest and highest power that it may take while it obeys a command."""
+        return command_kw, command_kw
+
+    def test_kw(self, moment: Moment, failed_kw: float) -> float | None:
+        """A harmless command that shows whether it now follows ones like `failed_kw`, if there is any."""
+        return None
+
+    def expected_changes(self, moment: Moment, power_kw: float, hours: float, is_held: bool) -> Mapping[str, Change]:
+        """How readings of its state should move while it takes `power_kw`, which it may be held at by a command."""
+        before, after = (self.readings_after(moment, power_kw, span_h) for span_h in (0.0, hours))
+        amounts = {reading: after[reading] - before[reading] for reading in after.keys() & VISIBLE_CHANGES.keys()}
+        return {reading: Change(amount, _MODEL_ERROR_SHARE * abs(amount)) for reading, amount in amounts.items()}
+
+    def excess_kw(self, moment: Moment) -> float:
+        """How far its measured power is past a limit that the other devices should be keeping it within."""
+        return 0.0
+
+    def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
+        """What it will miss that the plan does not know of, if it goes on as it is measured."""
+        return None
+
+    def target_risk(self, moment: Moment, shortfalls: Sequence[Shortfall]) -> Risk | None:
+        """`shortfalls` are its own in the present plan."""
+        missing_kwh = sum(shortfall.amount for shortfall in shortfalls if shortfall.kind == "deadline")
+        return Risk(missing_kwh, f"{self.name} will not finish in time") if missing_kwh > _NOTABLE_KWH else None
 
 
 def device_for(name: str, spec: Spec, site: Site) -> Device:

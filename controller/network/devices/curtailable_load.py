@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.specs.loads import CurtailableLoadSpec
 from controller.timeseries.calendar import Floats
 
@@ -58,3 +60,8 @@ class CurtailableLoad(Device[CurtailableLoadSpec], spec=CurtailableLoadSpec):
             return Offer(wanted_kw, less=(Step(least_kw, Tier.NEED, cost),))
         power_kw = clamp(planned["power_kw"], least_kw, wanted_kw) if shedding else wanted_kw
         return Offer(power_kw, (Step(wanted_kw, Tier.PRICED, -cost),), (Step(least_kw, Tier.PRICED, cost),))
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        """A command that sheds nothing leaves it free to take more."""
+        wanted_kw = moment.values["wanted_kw"]
+        return min(command_kw, wanted_kw), math.inf if self.spec.on_off and command_kw >= wanted_kw else command_kw

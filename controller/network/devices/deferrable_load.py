@@ -16,7 +16,9 @@ from controller.network.devices.jobs import (
 from controller.network.devices.progress import Progress
 from controller.network.offers import Moment, Offer, Tier
 from controller.network.outlook import Outlook
+from controller.network.plan import Shortfall
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.specs.flexible import DeferrableLoadSpec
 from controller.timeseries.calendar import HOUR_MS
 
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 # An urgency below this share of full power is a meter's rounding, and no reason to switch on.
 _NEGLIGIBLE_SHARE = 1e-4
+# A real load may stop by itself once it has had this share of its stated energy.
+_NEARLY_DONE_SHARE = 0.7
 
 
 class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
@@ -93,3 +97,17 @@ class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
         if not self.spec.on_off:
             return power_kw
         return self.spec.max_power_kw if power_kw > 0 else 0.0
+
+    @property
+    def _may_have_finished(self) -> bool:
+        return not self.state["closes_ms"] or self.state["delivered_kwh"] > _NEARLY_DONE_SHARE * self.spec.energy_kwh
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        return 0.0 if self._may_have_finished else command_kw, command_kw
+
+    def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
+        if not is_left_out or self._may_have_finished:
+            return None
+        coming_kwh = moment.values["power_kw"] * (self.state["closes_ms"] - moment.time_ms) / HOUR_MS
+        missing_kwh = self.spec.energy_kwh - self.state["delivered_kwh"] - coming_kwh
+        return Shortfall(self.name, "deadline", missing_kwh, "kWh") if missing_kwh > 0 else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,10 +16,13 @@ from controller.network.devices.car.level import Level
 from controller.network.devices.car.offering import Need, car_offer
 from controller.network.devices.car.planning import CarPlanning, habit_series
 from controller.network.devices.car.uptake import Uptake
+from controller.network.expectations import Change, Risk
 from controller.network.offers import Moment, Offer, Step, Tier
 from controller.network.outlook import Outlook
+from controller.network.plan import Shortfall
 from controller.network.relaxations import Expression
 from controller.readers.charges import Charge
+from controller.site.behaviours import PumpState
 from controller.site.chargers import Charger, charger_of
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
@@ -35,6 +38,8 @@ _STANDBY_KW = 0.05
 _SHORT_KWH = 0.05
 # After this long without a reading, the car may have been away and come back.
 _UNSEEN_MS = 3 * HOUR_MS
+# Missing this share of its capacity at departure is worth a fault. It is two steps of most cars' readings.
+_NOTABLE_SHARE = 0.02
 
 
 class Ev(Device[EvSpec], spec=EvSpec):
@@ -209,3 +214,39 @@ class Ev(Device[EvSpec], spec=EvSpec):
         self._contactor.note(moment.time_ms, self.charger, allowed_kw)
         self._uptake.allow(allowed_kw)
         return allowed_kw
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        """A command is only a ceiling. What the car takes beneath it is learnt, and the plan counts on that."""
+        return 0.0, command_kw
+
+    def expected_changes(self, moment: Moment, power_kw: float, hours: float, is_held: bool) -> Mapping[str, Change]:
+        """Many cars report their state of charge only now and then, so it is always counted on from the last news."""
+        return {}
+
+    def _missing_kwh(self, moment: Moment, power_kw: float) -> float:
+        """What it would lack at its departure, if it took that power until then."""
+        state, hours = self.state, max(self.state["leaves_ms"] - moment.time_ms, 0) / HOUR_MS
+        return state["target_kwh"] - state["level_kwh"] - self._charging.stored_kw(max(power_kw, 0.0)) * hours
+
+    def _has_stalled(self, moment: Moment) -> bool:
+        """A car that gives no state of charge, and stops after it has charged, is taken to be full."""
+        return bool(self.state["is_idle"] and (moment.values.get("level_pct") or self._stored_kwh < _SHORT_KWH))
+
+    def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
+        if self.state["plugged"] != 1 or not (is_left_out or self._has_stalled(moment)):
+            return None
+        missing_kwh = self._missing_kwh(moment, moment.values.get("power_kw", 0.0))
+        return Shortfall(self.name, "deadline", missing_kwh, "kWh") if missing_kwh > _SHORT_KWH else None
+
+    def target_risk(self, moment: Moment, shortfalls: Sequence[Shortfall]) -> Risk | None:
+        if self.state["plugged"] != 1:
+            return None
+        if self._has_stalled(moment):
+            missing_kwh = self._missing_kwh(moment, 0.0)
+            message = f"{self.name} is not charging although its wallbox allows it to, so it will miss its target"
+        else:
+            most_kw = 0.0 if self.state["is_idle"] else self.state["takes_kw"] or self.charger.most_kw
+            planned_kwh = sum(shortfall.amount for shortfall in shortfalls if shortfall.kind == "deadline")
+            missing_kwh = max(self._missing_kwh(moment, most_kw), planned_kwh) if most_kw else 0.0
+            message = f"{self.name} will not reach its target before it leaves"
+        return Risk(missing_kwh, message) if missing_kwh > _NOTABLE_SHARE * self.spec.capacity_kwh else None

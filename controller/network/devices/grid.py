@@ -19,6 +19,7 @@ from controller.network.relaxations import Expression
 from controller.network.scales import IDLE_SHARE
 from controller.site.phases import phases_of
 from controller.site.site import Site
+from controller.site.specs.fuse import CURRENTS
 from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
 
@@ -244,3 +245,12 @@ class Grid(Device[GridSpec], spec=GridSpec):
             imports = [Step(peak_kw, Tier.PRICED, buy), Step(lowest_kw, Tier.PRICED, dearer)]
         more = Step(0.0, Tier.PRICED, -buy), Step(highest_kw, Tier.PRICED, -sell), export_breach
         return Offer(power_kw, more, (Step(0.0, Tier.PRICED, sell), *imports, import_breach))
+
+    def excess_kw(self, moment: Moment) -> float:
+        values, (import_kw, export_kw) = moment.values, self.limits_kw(moment)
+        power_kw = values.get("power_kw", 0.0)
+        excess_kw = max(-power_kw - import_kw, power_kw - export_kw)
+        if fuse := self.spec.fuse:
+            largest_a = max(abs(values.get(reading, 0.0)) for reading in CURRENTS)
+            return max(excess_kw, (largest_a - fuse.current_a) * fuse.voltage_v / 1000)
+        return excess_kw

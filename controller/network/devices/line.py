@@ -50,3 +50,6 @@ class Line(Device[LineSpec], spec=LineSpec):
         flow_kw = clamp(Passage.sent_kw(planned_kw, efficiency), -limit_kw, limit_kw)
         refit = partial(self._passage, planned_kw) if spec.loss else None
         return Passage(flow_kw, limit_kw, limit_kw, efficiency, efficiency, refit)
+
+    def excess_kw(self, moment: Moment) -> float:
+        return abs(moment.values.get("power_kw", 0.0)) - self.spec.max_power_kw * (1 + self.spec.loss / 2)

@@ -13,6 +13,7 @@ from controller.network.devices.base import Device
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.hybrids import Hybrid
 from controller.site.specs.supplies import RenewableSpec
 from controller.timeseries.calendar import Floats
@@ -30,6 +31,7 @@ _PROBE_SHARE = 0.05
 class Renewable(Device[RenewableSpec], spec=RenewableSpec):
     needs = ("available_kw",)
     essential = True
+    curtails_itself = True
 
     @cached_property
     def _hybrid(self) -> Hybrid | None:
@@ -104,3 +106,9 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
         # A cap on an unknown potential rises step by step, since lifting it could breach a limit.
         self.state["cap_kw"] = -power_kw if curtailed or "available_kw_is_bound" in moment.values else math.inf
         return -min(self.state["cap_kw"], self.spec.max_power_kw)
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        """Where production stands in for what is available, only passing a cap can be seen."""
+        is_known = "available_kw_is_bound" not in moment.values
+        lowest_kw = command_kw if self.spec.curtailable else -math.inf
+        return lowest_kw, max(lowest_kw, -self.available_kw(moment)) if is_known else 0.0

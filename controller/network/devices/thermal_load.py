@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +11,15 @@ import numpy as np
 from controller.network.devices.calibrated import Calibrated
 from controller.network.devices.hygiene import Disinfection
 from controller.network.devices.switching import Switch
+from controller.network.expectations import Change, Risk
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
+from controller.network.plan import Shortfall
 from controller.network.relaxations import Expression
+from controller.site.behaviours import PumpState
 from controller.site.specs.cop import CopCurve
 from controller.site.specs.thermal import ThermalLoadSpec
-from controller.timeseries.calendar import Floats
+from controller.timeseries.calendar import HOUR_MS, MINUTE_MS, Floats
 
 if TYPE_CHECKING:
     from controller.network.frame import Frame
@@ -24,10 +27,28 @@ if TYPE_CHECKING:
 
 # Power below this share of the rating is a meter's noise, and counts as off.
 _OFF_SHARE = 1e-3
+# A circulation pump and the electronics take less than this share of the rating.
+IDLE_SHARE = 0.1
+# Its own thermostat may cut it off within this of the far limit. Tanks commonly have that much hysteresis.
+_HYSTERESIS_K = 5.0
+# The same for equipment that takes a power, as a share of the band between the comfort limits.
+_CUT_OFF_SHARE = 0.2
+# The share of its heat flows that the model may have wrong. A thermostat holds the temperature still whatever the true
+# losses are, so far more is allowed under one than under a commanded power.
+_HELD_ERROR_SHARE = 0.2
+_THERMOSTAT_ERROR_SHARE = 0.7
+# Control by the estimate moves a working thermometer within this time.
+_THERMOMETER_PATIENCE_MS = HOUR_MS
+# Discomfort that is worth a fault: a kelvin now, or half a kelvin for most of a day in the plan.
+_NOTABLE_K = 1.0
+_NOTABLE_KH = 10.0
+# Longer than a bath takes to run.
+_RISK_PATIENCE_MS = 30 * MINUTE_MS
 
 
 class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
     needs = ("temperature_c", "ambient_c")
+    slow_readings = ("ambient_c",)
 
     @property
     def _switch(self) -> Switch:
@@ -177,3 +198,46 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
             return Offer(0.0)
         less = Step(max(needed_kw, least_kw), Tier.SPARE), Step(least_kw, Tier.NEED)
         return Offer(max(power_kw, least_kw), less=less, switched=None if held else Offer(0.0))
+
+    def _spare_k(self, moment: Moment, temperature_c: float) -> tuple[float, float]:
+        """How far a temperature is within the comfort limit that it works to hold, and within the far limit."""
+        lowest_c, highest_c = self.limits_c(moment)
+        above_k, below_k = temperature_c - lowest_c, highest_c - temperature_c
+        return (above_k, below_k) if self.spec.heat_sign > 0 else (below_k, above_k)
+
+    def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
+        near_k, far_k = self._spare_k(moment, self.state["temperature_c"])
+        full_kw = self.spec.max_power_kw
+        if state is None:
+            may_cut_off = math.isfinite(far_k) and far_k < _CUT_OFF_SHARE * (near_k + far_k)
+            return 0.0 if may_cut_off else command_kw, command_kw
+        if state is PumpState.BLOCK:
+            return 0.0, IDLE_SHARE * full_kw
+        must_run = state is PumpState.BOOST and (far_k > _HYSTERESIS_K or near_k < -_NOTABLE_K)
+        return 2 * IDLE_SHARE * full_kw if must_run else 0.0, full_kw
+
+    def expected_changes(self, moment: Moment, power_kw: float, hours: float, is_held: bool) -> Mapping[str, Change]:
+        drifted_c, k_per_kw = self._after(moment, hours, moment.values["draw_kw"] if self.spec.has_fixed_draw else 0.0)
+        lost_k, gained_k = drifted_c - self.state["temperature_c"], k_per_kw * power_kw
+        share = _HELD_ERROR_SHARE if is_held else _THERMOSTAT_ERROR_SHARE
+        error_k = share * max(abs(lost_k), abs(gained_k))
+        return {"temperature_c": Change(lost_k + gained_k, error_k, _THERMOMETER_PATIENCE_MS)}
+
+    def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
+        """One that is running under its own thermostat is taken to hold the limit."""
+        if not is_left_out or moment.values.get("power_kw", 0.0) > IDLE_SHARE * self.spec.max_power_kw:
+            return None
+        kept, temperature_c, missed_kh = self._response(outlook.period_h)[0], self.state["temperature_c"], 0.0
+        for pull_k in outlook.probabilities @ self._pull_k(outlook):
+            temperature_c = kept * temperature_c + pull_k
+            missed_kh += max(-self._spare_k(moment, temperature_c)[0], 0.0) * outlook.period_h
+        return Shortfall(self.name, "comfort", float(missed_kh), "K·h") if missed_kh else None
+
+    def target_risk(self, moment: Moment, shortfalls: Sequence[Shortfall]) -> Risk | None:
+        missed_kh = sum(shortfall.amount for shortfall in shortfalls if shortfall.kind == "comfort")
+        # While it is being disinfected, its lowest temperature is raised on purpose.
+        short_k = 0.0 if self.state.get("disinfecting") else -self._spare_k(moment, self.state["temperature_c"])[0]
+        if missed_kh < _NOTABLE_KH and short_k < _NOTABLE_K:
+            return None
+        message = f"{self.name} will not be kept {'warm' if self.spec.heat_sign > 0 else 'cool'} enough"
+        return Risk(short_k if short_k >= _NOTABLE_K else missed_kh, message, _RISK_PATIENCE_MS)
