@@ -28,6 +28,9 @@ READING_BYTES = 65_536
 # One message from Home Assistant, with every entity that a site names. Some carry a forecast of 50 kB.
 ENTITIES_BYTES = 4_000_000
 
+# Each is sent to from a thread of its own.
+NOTIFY_ADDRESSES = 20
+
 DEVICES = 2_000
 SCENARIOS = 500
 # A week of five-minute periods, or a day of minutes, with room to spare.

@@ -28,7 +28,8 @@ async def run_demo(
     site = _as_spoken(site)
     plant = Plant(site)
     async with embedded_broker() as broker:
-        daemon = Daemon(site, broker, plant_clock=True)
+        # A simulated fault is nothing to send the owner a message about.
+        daemon = Daemon(replace(site, notify=()), broker, plant_clock=True)
         # The broker is new, so no live site can be on it.
         link = PlantLink(plant, broker, speed, listen_s=0.0)
         link.prices = daemon.cycle.prices_now

@@ -17,6 +17,8 @@ from controller.daemon.links.kinds import broker_users, check_commandable
 from controller.daemon.links.link import LinkContext, Purpose
 from controller.daemon.links.mqtt.options import broker_or_none
 from controller.daemon.links.site_links import SiteLinks
+from controller.daemon.notify.delivery import deliver
+from controller.daemon.notify.messages import trial_message
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.feeds.files import FileFeeds
@@ -48,6 +50,7 @@ def check(
     wait: Annotated[str, typer.Option(help="How long to listen.")] = "15 s",
     fetch: Annotated[bool, typer.Option("--fetch", help="Request each feed that has a URL, once.")] = False,
     offline: Annotated[bool, typer.Option("--offline", help="Read from no equipment.")] = False,
+    notify: Annotated[bool, typer.Option("--notify", help="Send a test message to each `notify` address.")] = False,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -64,6 +67,7 @@ def check(
         "feeds": [],
         "warnings": [],
     }
+    report["notify"] = asyncio.run(_try_addresses(site, notify))
     feeds = Feeds(site)
     for name in feeds.polled if fetch else ():
         asyncio.run(feeds.fetch(name, _now_ms()))
@@ -78,7 +82,9 @@ def check(
     if fetch and site.weather and site.weather.service:
         report["feeds"].append(_weather(site.weather.service, site))
     report["warnings"] += _uncommanded(site) + fallback_warnings(site)
-    failed = report["warnings"] or any(entry["trouble"] for entry in report["inputs"] + report["feeds"])
+    failed = report["warnings"] or any(
+        entry["trouble"] for entry in report["inputs"] + report["feeds"] + report["notify"]
+    )
     if silent := [message for _, message in FileFeeds(site).silent(_now_ms())]:
         report["warnings"] = report["warnings"] + [f"for `run`, {message}" for message in silent]
         # A site that is only backtested is right to have old prices.
@@ -108,6 +114,17 @@ def _uncommanded(site: Site) -> list[str]:
         f"{name} is planned as curtailable, but its equipment has no `command`. Add one, or `curtailable: false`"
         for name, connection in site.connections.items()
         if getattr(site.devices[name], "curtailable", False) and not connection.is_commanded
+    ]
+
+
+async def _try_addresses(site: Site, send: bool) -> list[dict[str, Any]]:
+    """An address is a secret, so it is named by its position."""
+    if send and not site.notify:
+        raise InputError('--notify: the site file has no address. Add one, like notify: ["ntfys://HOST/TOPIC"].')
+    jobs = [(address, trial_message(site) if send else None) for address in site.notify]
+    return [
+        {"address": index + 1, "sent": send and not trouble, "trouble": trouble or None}
+        for index, trouble in sorted([outcome async for outcome in deliver(jobs)])
     ]
 
 
@@ -198,6 +215,10 @@ def _show(report: dict[str, Any], site: Site) -> None:
     for *cells, entry in rows:
         padded = "  ".join(str(cell).ljust(width) for cell, width in zip(cells, widths, strict=True))
         lines.append(f"{padded}  " + (f"PROBLEM: {entry['trouble']}" if entry["trouble"] else f"from {entry['from']}"))
+    for entry in report["notify"]:
+        outcome = "the test message was sent" if entry["sent"] else "valid. --notify sends it a test message"
+        outcome = f"PROBLEM: {entry['trouble']}" if entry["trouble"] else outcome
+        lines.append(f"notify address {entry['address']}: {outcome}.")
     lines += [f"WARNING: {warning}." for warning in report["warnings"]]
     print("\n".join(map(printable, lines)))
 

@@ -16,6 +16,7 @@ from controller.daemon.feeding import Feeding
 from controller.daemon.host.systemd import Watchdog
 from controller.daemon.links.link import Link, LinkContext, Purpose
 from controller.daemon.links.site_links import SiteLinks
+from controller.daemon.notify.notifier import Notifier
 from controller.daemon.override_inbox import OverrideInbox
 from controller.daemon.past import Past
 from controller.daemon.reloader import Reloader
@@ -68,7 +69,9 @@ class Daemon:
         self.recorder = recorder = Recorder(database, clock.lock_step, shadow) if database else None
         checkpoint, totals = recorder.recall() if recorder else (None, Totals())
         former = former_names(site, checkpoint)
-        self._links = SiteLinks(site, context, database.path.parent if database else None, former=former)
+        folder = database.path.parent if database else None
+        self._links = SiteLinks(site, context, folder, former=former)
+        self._notifier = Notifier(site, clock, folder, shadow)
         self._guard = ClockGuard(checkpoint.time_ms if checkpoint else None, replay=clock.lock_step)
         self._past = Past(recorder, shadow)
         services = Services(clock, self.tally, limits or SolverLimits(), recorder, self._past)
@@ -95,6 +98,7 @@ class Daemon:
                     await self._turn(await self._clock.beat(self.runtime.site))
         finally:
             self._watchdog.tell("STOPPING=1")
+            await self._notifier.stop()
             await self.runtime.stop()
 
     async def _turn(self, beat: Beat | None) -> None:
@@ -166,6 +170,7 @@ class Daemon:
         if status.decision is None:
             self._fault_times.await_again()
         self._fault_times.update(status.faults, bool(self._last_beat) and not self._faults.has(FaultKind.CLOCK))
+        self._notifier.update(status, self._fault_times.awaited)
 
     def _log_changes(self, status: Status) -> None:
         mode: Mode | None = status.mode if status.decision or self._faults.suspended else None
@@ -193,6 +198,7 @@ class Daemon:
             cycle, links = prepared
             self.runtime = await self.runtime.hand_over(cycle)
             self._links.change_site(cycle.site, links, former_names(cycle.site, cycle.checkpoint()))
+            self._notifier.change_site(cycle.site)
             self._last_beat = None
             self._fault_times.await_again()
             log.info("Reloaded the site file")
@@ -205,6 +211,7 @@ class Daemon:
         faults += [fault for health in links.values() for fault in health.faults]
         faults += self._faults.faults
         faults += self.recorder.faults if self.recorder else ()
+        faults += self._notifier.faults
         faults += runtime.faults(suspended)
         return Status(
             runtime.site,

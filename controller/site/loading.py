@@ -18,6 +18,7 @@ from controller.site.control import Control
 from controller.site.document import Document, Key, read_document
 from controller.site.fallback_currents import with_fitting_fallbacks
 from controller.site.location import Location
+from controller.site.notify import NotifyAddresses
 from controller.site.outside import with_weather_outside
 from controller.site.phases import check_phases
 from controller.site.privacy import is_private
@@ -55,6 +56,7 @@ class TopKeys(Settings):
     control: Control = Control()
     plant: Trial = Trial()
     window: Span | None = None
+    notify: NotifyAddresses = ()
     devices: dict[str, Any] = Field(min_length=1)
 
 
@@ -124,6 +126,7 @@ def _build(document: Document, folder: Path) -> Site:
         },
         protocol_settings,
         _weather(top, document, context),
+        top.notify,
     )
     _check_protocol_settings(site)
     check_wiring(site)

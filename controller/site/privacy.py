@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 # Whatever stands under these may be a secret, although the manual says to keep secrets elsewhere.
-_PRIVATE_KEYS = ("url", "headers", "body", "token", "password")
+_PRIVATE_KEYS = ("url", "headers", "body", "token", "password", "notify")
 _HIDDEN = "..."
 # Keys and values, as Python prints them, among which is a private key.
 _PRINTED_PRIVATE_KEY = re.compile(rf"""['"]({"|".join(_PRIVATE_KEYS)})\\?['"]: """)
-_URL = re.compile(r"""(https?://)([^\s'"]+)""")
+_URL = re.compile(r"""(\b[a-zA-Z][a-zA-Z0-9]{1,19}://)([^\s'"]+)""")
 _LIKE_A_KEY = re.compile(r"[a-z_]{1,20}")
 
 

@@ -15,6 +15,7 @@ from controller.fields import Duration, Instant, Settings, WrongKeyError
 from controller.site.behaviours import ANY_POWER, THERMOSTAT_KINDS, Behaviour
 from controller.site.connections.binding import Binding
 from controller.site.connections.connection import Connection
+from controller.site.connections.forms import SecretText
 from controller.site.connections.protocols import NATIVE
 from controller.site.control import Control
 from controller.site.document import Document
@@ -59,6 +60,8 @@ class Site:
     # By protocol: its keys at the top of the site file, where it has any.
     protocol_settings: Mapping[str, Settings] = field(default_factory=dict)
     weather: Weather | None = None
+    # Apprise addresses, for messages about faults.
+    notify: tuple[SecretText, ...] = ()
 
     @cached_property
     def nets(self) -> tuple[str, ...]:

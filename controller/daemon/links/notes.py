@@ -22,11 +22,21 @@ class Notes:
     device's name follows that device when it is renamed.
     """
 
-    def __init__(self, path: Path | None = None, *, writable: bool = True, former: FormerNames | None = None) -> None:
-        """Without a `path`, or unless `writable`, changes last only as long as the process."""
+    def __init__(
+        self,
+        path: Path | None = None,
+        *,
+        writable: bool = True,
+        former: FormerNames | None = None,
+        if_lost: str = "Check that the equipment has its owner's settings",
+    ) -> None:
+        """Without a `path`, or unless `writable`, changes last only as long as the process.
+
+        `if_lost` is what the log says about a file that cannot be read.
+        """
         self._path = path if writable else None
         self._former = {} if former is None else former
-        self._values = _load(path) if path else {}
+        self._values = _load(path, if_lost) if path else {}
         self._writing = asyncio.Lock()
         # Why the last change is not on the disk; empty if it is.
         self.trouble = ""
@@ -68,7 +78,7 @@ class Notes:
         return not self.trouble
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path, if_lost: str) -> dict[str, Any]:
     try:
         saved = json.loads(path.read_bytes())
         if saved["format"] != _FORMAT:
@@ -77,7 +87,7 @@ def _load(path: Path) -> dict[str, Any]:
     except FileNotFoundError:
         return {}
     except (OSError, ValueError, KeyError, TypeError) as error:
-        log.error("%s cannot be read (%s). Check that the equipment has its owner's settings", path, error)
+        log.error("%s cannot be read (%s). %s", path, error, if_lost)
         return {}
 
 

@@ -1,0 +1,1 @@
+"""Telling the owner of faults, through apprise."""
