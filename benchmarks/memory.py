@@ -1,10 +1,12 @@
 """The daemon's memory: the summed proportional set size of its processes, controlling a home over MQTT or Modbus."""
 
+import asyncio
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -12,15 +14,19 @@ from pathlib import Path
 from benchmarks.rig import Rig
 from benchmarks.setting import finish, report
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
+from tests.inboxes import open_inbox
+from tests.live import Tap
 from tests.open_meteo import open_meteo
-from tests.processes import GRIDHELM, fetch
+from tests.processes import GRIDHELM, fetch, until
 
 # Five days of quarter hours, which takes the forecasts past their first full fit.
 _PERIODS = 470
 _WEATHER_DAYS, _REAL_TIME_S = 14, 60
 # Other settings may need cvxpy.
 _DEFAULT_MB, _OTHER_SETTINGS_MB = 140, 250
-_MODBUS_MB, _WEATHER_MB = 150, 160
+_MODBUS_MB, _WEATHER_MB, _NOTIFY_MB = 150, 160, 160
+# An alarm is sent once it has stood for a minute.
+_MESSAGE_WITHIN_S = 180
 
 
 def main() -> None:
@@ -31,6 +37,7 @@ def main() -> None:
         "daemon": (partial(_size_mb, []), _DEFAULT_MB),
         "daemon on Modbus": (partial(_size_mb, on_modbus), _MODBUS_MB),
         "daemon with auto and weather": (_size_with_weather_mb, _WEATHER_MB),
+        "daemon with auto, weather and notify": (lambda: asyncio.run(_size_with_notify_mb()), _NOTIFY_MB),
     }
     met = [
         report(label, size_mb(), _OTHER_SETTINGS_MB if sys.argv[1:] else limit_mb, " MB")
@@ -47,7 +54,7 @@ def _size_mb(settings: list[str]) -> float:
         return _measured_mb(rig)
 
 
-def _size_with_weather_mb() -> float:
+def _size_with_weather_mb(*settings: str, before_measuring: Callable[[Rig], None] = lambda rig: None) -> float:
     """A daemon in lock step asks for no weather. So one lives the last days, and another goes on in real time."""
     today = datetime.now(UTC).date()
     with tempfile.TemporaryDirectory() as folder, open_meteo() as (service, weather):
@@ -57,6 +64,7 @@ def _size_with_weather_mb() -> float:
             "location={latitude: 0, longitude: 0}",
             f"weather={json.dumps(weather)}",
             f"window={{from: {today - timedelta(days=_WEATHER_DAYS)}, to: {today}}}",
+            *settings,
         )
         with Rig(Path(folder), *site, "--clock", "plant") as rig:
             _live_the_window(rig, site)
@@ -68,7 +76,25 @@ def _size_with_weather_mb() -> float:
             finally:
                 plant.kill()
                 plant.wait()
+            before_measuring(rig)
             return _measured_mb(rig)
+
+
+async def _size_with_notify_mb() -> float:
+    """The same home, once it has sent a message about a battery's alarm."""
+    async with open_inbox() as inbox:
+
+        async def raise_alarm(rig: Rig) -> None:
+            inbox.received.clear()
+            async with Tap(rig.broker) as tap:
+                tap.send("/gridhelm/home/battery/alarm", 1)
+                await until(lambda: "alarm" in str(inbox.received), _MESSAGE_WITHIN_S)
+
+        return await asyncio.to_thread(
+            _size_with_weather_mb,
+            f"notify={inbox.ntfy_address}",
+            before_measuring=lambda rig: asyncio.run(raise_alarm(rig)),
+        )
 
 
 def _home(*settings: str) -> list[str]:
