@@ -72,6 +72,8 @@ class Notifier:
         for outbox in self._ledger.outboxes:
             outbox.next_attempt_ms = 0
         self._site, self._troubles, self._wants_validation = site, {}, bool(site.notify)
+        # The stored outboxes go by position, which may have changed.
+        self._stored_ms = 0
 
     def update(self, status: Status, awaited: Collection[Fault]) -> None:
         """Call it after each step. `awaited` are the faults that may yet be found again. It never waits."""

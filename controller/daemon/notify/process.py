@@ -31,33 +31,23 @@ def _send(service: apprise.NotifyBase, message: dict[str, str]) -> str:
     return "its server could not be reached, or did not accept the message"
 
 
-def _answer(answers: int, index: int, trouble: str) -> None:
-    os.write(answers, f"{json.dumps([index, trouble])}\n".encode())
+def _do(job: dict[str, Any]) -> str:
+    asset = apprise.AppriseAsset(app_id="gridhelm", app_desc="gridhelm")
+    if (service := apprise.Apprise.instantiate(job["address"], asset)) is None:
+        return "it is not an address that apprise can use"
+    return _send(service, job["message"]) if job["message"] else ""
 
 
 def _serve(jobs: list[dict[str, Any]]) -> None:
     # Whatever a service prints must not land among the answers.
     answers = os.dup(1)
     os.dup2(2, 1)
-    asset = apprise.AppriseAsset(app_id="gridhelm", app_desc="gridhelm")
+    # Each has a thread, so that an address that hangs holds up no other.
     with ThreadPoolExecutor(len(jobs)) as threads:
-        sending = {}
-        for index, job in enumerate(jobs):
-            if (service := _service(job["address"], asset)) is None:
-                _answer(answers, index, "it is not an address that apprise can use")
-            elif job["message"] is None:
-                _answer(answers, index, "")
-            else:
-                sending[threads.submit(_send, service, job["message"])] = index
-        for sent in as_completed(sending):
-            _answer(answers, sending[sent], "apprise failed on it" if sent.exception() else sent.result())
-
-
-def _service(address: str, asset: apprise.AppriseAsset) -> apprise.NotifyBase | None:
-    try:
-        return apprise.Apprise.instantiate(address, asset)
-    except Exception:  # noqa: BLE001 - each service has a parser of its own, and one address must not stop the others
-        return None
+        indices = {threads.submit(_do, job): index for index, job in enumerate(jobs)}
+        for done in as_completed(indices):
+            trouble = "apprise failed on it" if done.exception() else done.result()
+            os.write(answers, f"{json.dumps([indices[done], trouble])}\n".encode())
 
 
 if __name__ == "__main__":
