@@ -1,7 +1,9 @@
 """When faults began, their remedies, and how they are shown."""
 
+import re
 from dataclasses import replace
 from html import unescape
+from pathlib import Path
 
 import pytest
 
@@ -76,6 +78,12 @@ def test_no_fault_begins_in_the_future_of_a_clock_that_was_put_back():
 
 def test_every_kind_of_fault_has_a_remedy_of_its_own():
     assert len({ADVICE[kind].remedy for kind in FaultKind}) == len(FaultKind)
+
+
+def test_the_manual_lists_every_kind_with_its_severity():
+    manual = (Path(__file__).parents[3] / "docs/operations.md").read_text()
+    listed = dict(re.findall(r"^\| `(\w+)` \| (urgent|warning|notice) \|", manual, re.M))
+    assert listed == {kind: advice.severity.name.lower() for kind, advice in ADVICE.items()}
 
 
 def test_a_message_that_has_its_remedy_gets_no_second_one():
