@@ -31,6 +31,10 @@ class Measured:
     max_discharge_w: float
 
 
+class NoAnswerError(Exception):
+    """The equipment is switched off, or cannot be reached."""
+
+
 class Family(Installation):
     """Its timers run on the plant's clock."""
 
@@ -64,6 +68,25 @@ class Family(Installation):
         self._words: dict[int, dict[int, int]] = {}
         self._shown_ms: int | None = None
         self._sun_cap_w = math.inf
+        # On the plant's clock: it gives no answer until the first, and answers "busy" until the second.
+        self.away_until_ms = self.busy_until_ms = -math.inf
+        # As an inverter with no battery does, whose only supply is its panels.
+        self.sleeps_in_the_dark = False
+        # Whether it acknowledges writes and does nothing with them.
+        self.ignores_writes = False
+        self.strings_in_use = 2
+        self.power_on()
+
+    def power_on(self) -> None:
+        """Set whatever it remembers beside its registers."""
+        return
+
+    def restart(self, away_s: float = 0.0, keeps_stored: bool = True) -> None:
+        """It comes back after `away_s` with its registers at their defaults, but for those that are stored."""
+        defaults = {address: setting.default for address, setting in self._settings.items()}
+        self.values, self._written_ms = defaults | (self.stored_values if keeps_stored else {}), {}
+        self.away_until_ms = self.plant.time_ms + 1000 * away_s
+        self.power_on()
 
     @abstractmethod
     def settings(self) -> dict[int, Setting]:
@@ -107,6 +130,7 @@ class Family(Installation):
 
     def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
         """It fills gaps with zeros, but the first and the last register must exist. Raises RefusedError."""
+        self._attend()
         if not 1 <= count <= self.longest_read:
             raise RefusedError(Refusal.VALUE)
         words = dict(self._unit_words(unit)) if function in self.reading_functions else {}
@@ -121,6 +145,7 @@ class Family(Installation):
 
     def write(self, unit: int, function: int, address: int, words: Sequence[int]) -> None:
         """All of it, or none. Raises RefusedError."""
+        self._attend()
         self._unit_words(unit)
         values, at = {}, 0
         while at < len(words):
@@ -133,10 +158,24 @@ class Family(Installation):
             if not setting.allows(value):
                 raise RefusedError(Refusal.VALUE)
             at += setting.kind.size
+        if self.ignores_writes:
+            return
         self.accept(values)
         self.values |= values
         self.writes.update(values.keys())
         self._written_ms |= dict.fromkeys(values, self.plant.time_ms)
+
+    def _attend(self) -> None:
+        """Raises NoAnswerError and RefusedError."""
+        if self.plant.time_ms < self.away_until_ms or (self.sleeps_in_the_dark and not self.sun_w):
+            raise NoAnswerError
+        if self.plant.time_ms < self.busy_until_ms:
+            raise RefusedError(Refusal.BUSY)
+
+    def strings_w(self, now: Measured, inputs: int) -> list[float]:
+        """The sun's power at each of its inputs. No two strings are alike."""
+        weights = [max(self.strings_in_use + 1 - at, 0) if at < self.strings_in_use else 0 for at in range(inputs)]
+        return [now.sun_w * weight / sum(weights) for weight in weights]
 
     def _unit_words(self, unit: int) -> dict[int, int]:
         if self._shown_ms != self.plant.time_ms:

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from controller.errors import InputError
-from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family
+from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family, NoAnswerError
 from plant_sim.dialects.modbus.registers import Refusal, RefusedError
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,10 @@ class Server:
         return self.family.plant.site.device_error(self.family.devices[0], "preset", problem)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with contextlib.closing(writer), contextlib.suppress(asyncio.IncompleteReadError, ConnectionError):
+        with (
+            contextlib.closing(writer),
+            contextlib.suppress(asyncio.IncompleteReadError, ConnectionError, NoAnswerError),
+        ):
             if self.family.one_client and self._clients:
                 return
             self._clients.add(writer)
@@ -76,7 +79,7 @@ class Server:
                 self._clients.remove(writer)
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """It hangs up on a garbled frame."""
+        """It hangs up on a garbled frame, and while the equipment is away."""
         ready_s = time.monotonic() + _PAUSE_SHARE * self.family.settling_s
         while request := await (_rtu_request(reader) if self.port.rtu else _tcp_request(reader)):
             transaction, unit, pdu = request

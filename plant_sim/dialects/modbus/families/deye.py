@@ -38,9 +38,11 @@ class Deye(Family):
         self._scale = max(float(preset.get("scale", 1)) for preset in presets.values())
         self._volts = self._scale * _LOW_VOLTS
         self.device_type = _LOW_VOLTAGE_HYBRID if self._scale == 1 else _HIGH_VOLTAGE_HYBRID
+        super().__init__(plant, presets)
+
+    def power_on(self) -> None:
         # The remote power that it acts on, which is not always the one that reads back.
         self._permille = 0.0
-        super().__init__(plant, presets)
 
     def settings(self) -> dict[int, Setting]:
         stored, remote = partial(Setting, U16, stored=True, functions=(16,)), partial(Setting, functions=(16,))
@@ -73,7 +75,7 @@ class Deye(Family):
             (590, S16, -now.charge_w / self._scale),
             *((address, S16, low) for address in (619, 625)),
             *((address, S16, high) for address in (690, 708)),
-            *((672 + at, U16, share * now.sun_w / self._scale) for at, share in enumerate((0.6, 0.4, 0, 0))),
+            *((672 + at, U16, power_w / self._scale) for at, power_w in enumerate(self.strings_w(now, 4))),
         ]
 
     def accept(self, values: Mapping[int, float]) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from plant_sim.dialects.base import Presets
 from plant_sim.dialects.modbus.family import Family, Measured
 from plant_sim.dialects.modbus.registers import (
     S16,
@@ -15,7 +14,6 @@ from plant_sim.dialects.modbus.registers import (
     one_of,
 )
 from plant_sim.plant.orders import Order
-from plant_sim.plant.plant import Plant
 
 # One unit never acted with a timeout of 15 s. All are known to with this one.
 _SHORTEST_TIMEOUT_S = 60
@@ -28,8 +26,7 @@ class FoxEss(Family):
     # Feed-in and backup are the next two.
     self_use = 0
 
-    def __init__(self, plant: Plant, presets: Presets) -> None:
-        super().__init__(plant, presets)
+    def power_on(self) -> None:
         self._output_w: float | None = None
 
     def settings(self) -> dict[int, Setting]:
@@ -77,5 +74,5 @@ class FoxEssSmart(FoxEss):
             (38814, S32, -10 * now.import_w),
             *((38816 + 2 * phase, S32, -10 * now.import_w / 3) for phase in range(3)),
             (39237, S32, -now.charge_w),
-            *((39279 + 2 * at, S32, share * now.sun_w) for at, share in enumerate((0.6, 0.4, 0, 0, 0, 0))),
+            *((39279 + 2 * at, S32, power_w) for at, power_w in enumerate(self.strings_w(now, 6))),
         ]

@@ -38,7 +38,7 @@ class GoodWe(Family):
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [
-            *((35105 + 4 * at, U32, share * now.sun_w) for at, share in enumerate((0.6, 0.4, 0, 0))),
+            *((35105 + 4 * at, U32, power_w) for at, power_w in enumerate(self.strings_w(now, 4))),
             (35180, U16, 10 * _VOLTS),
             (35182, S32, -now.charge_w),
             (36025, S32, -now.import_w),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-from plant_sim.dialects.base import Presets
 from plant_sim.dialects.modbus.family import Family, Measured
 from plant_sim.dialects.modbus.registers import (
     F32,
@@ -14,7 +13,6 @@ from plant_sim.dialects.modbus.registers import (
 )
 from plant_sim.plant.devices.base import within
 from plant_sim.plant.orders import Order
-from plant_sim.plant.plant import Plant
 
 _POWER_W, _MOST_CHARGE, _MOST_DISCHARGE = 1034, 1038, 1040
 _TIMEOUT_S = 60
@@ -26,8 +24,7 @@ class Kostal(Family):
     # The owner can change this.
     low_first = True
 
-    def __init__(self, plant: Plant, presets: Presets) -> None:
-        super().__init__(plant, presets)
+    def power_on(self) -> None:
         self._forced = False
 
     def settings(self) -> dict[int, Setting]:
@@ -53,10 +50,8 @@ class Kostal(Family):
 
     def lapse(self) -> None:
         if self.age_s(*self.values) >= _TIMEOUT_S:
-            self.values, self._forced = (
-                {address: setting.default for address, setting in self.settings().items()},
-                False,
-            )
+            self.values = {address: setting.default for address, setting in self.settings().items()}
+            self._forced = False
 
     def order(self) -> Order | None:
         least_w, most_w = -self.values[_MOST_DISCHARGE], self.values[_MOST_CHARGE]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from plant_sim.dialects.base import Presets
 from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family, Measured
 from plant_sim.dialects.modbus.registers import (
     S32,
@@ -14,7 +13,6 @@ from plant_sim.dialects.modbus.registers import (
     one_of,
 )
 from plant_sim.plant.orders import Order
-from plant_sim.plant.plant import Plant
 
 _MODE, _LEAST_CHARGE, _MOST_CHARGE, _LEAST_DISCHARGE, _MOST_DISCHARGE, _EXPORT = _LIMITS = (
     40236,
@@ -36,8 +34,7 @@ class Sma(Family):
     unit = 3
     reading_functions = (HOLDING, INPUT)
 
-    def __init__(self, plant: Plant, presets: Presets) -> None:
-        super().__init__(plant, presets)
+    def power_on(self) -> None:
         # Limits wait until all six have come.
         self._waiting: set[int] = set()
         self._limits: dict[int, float] | None = None

@@ -56,12 +56,10 @@ class SolaX(Family):
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [
-            (0x0A, U16, 0.6 * now.sun_w),
-            (0x0B, U16, 0.4 * now.sun_w),
+            *((at, U16, power_w) for at, power_w in zip((0x0A, 0x0B, 0x124), self.strings_w(now, 3), strict=True)),
             (0x16, S16, now.charge_w),
             (0x1C, U16, now.level_pct),
             (0x46, S32, -now.import_w),
-            (0x124, U16, 0),
         ]
 
     def accept(self, values: Mapping[int, float]) -> None:
