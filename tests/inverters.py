@@ -40,6 +40,10 @@ def commanding_models():
     ]
 
 
+def modbus_models():
+    return [(system, model) for system, model in commanding_models() if load_preset(system).link == "modbus"]
+
+
 def dark_home():
     """Under `rule` only overrides command, and the battery is too large to fill or empty."""
     devices = {"house": load(0.1), "roof": sun(0, curtailable=False), "battery": battery(capacity="100 kWh")}
@@ -73,18 +77,19 @@ def drawn(site_file):
     return realise(load_site(site_file))
 
 
-async def live_through(site):
+async def live_through(site, before_step=lambda daemon, families: None, step_ms=LONGEST_STEP_MS):
     """The daemon in lock step with the plant. Returns the result, and the battery's family if it has one."""
     plant = Plant(site)
     if not (servers := servers_for(plant, paced=False)):
         return await run_demo(site, math.inf, lambda *_: None, lambda *_: None), None
-    plant.shorten_step(LONGEST_STEP_MS)
+    plant.shorten_step(step_ms)
     daemon = Daemon(site, None, clock=(clock := PlantClock()))
     async with contextlib.AsyncExitStack() as stack:
         for server in servers:
             await stack.enter_async_context(server.listening())
         async with running(daemon.run()):
             while not plant.finished:
+                before_step(daemon, [server.family for server in servers])
                 await clock.step(plant.time_ms, plant.step_ms)
                 _step(plant, servers)
     result = Result.of_run(plant, daemon.tally.fallback_count, [daemon.tally.plan_ms_median])

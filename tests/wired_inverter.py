@@ -1,6 +1,7 @@
 """A Modbus preset wired to its simulated inverter in memory, on the plant's clock: all of the link but the socket."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 
 from controller.daemon.clocks import Beat, PlantClock, Tick
@@ -10,12 +11,15 @@ from controller.daemon.links.modbus.station import Station
 from controller.daemon.links.modbus.unit import Unit
 from controller.daemon.links.readings import Readings
 from controller.equipment.modbus.sequencer import order_of
+from controller.site.behaviours import Behaviour
+from controller.site.connections.connection import Connection
 from controller.site.connections.modbus.device import MODBUS
 from controller.site.connections.presets import with_preset
 from plant_sim.dialects.modbus.families import family_for
-from plant_sim.dialects.modbus.family import HOLDING, INPUT
-from plant_sim.dialects.modbus.registers import RefusedError
+from plant_sim.dialects.modbus.family import HOLDING, INPUT, NoAnswerError
+from plant_sim.dialects.modbus.registers import Refusal, RefusedError
 from plant_sim.plant.plant import Plant
+from tests.controller.daemon.links.modbus.bench import order
 from tests.sites import battery, grid, load, site, sun
 
 STEP_S = 10
@@ -44,6 +48,10 @@ class _Wire:
         self._family = family
         # The first address of each write that the inverter took.
         self.written = []
+        self._unanswered = 0
+
+    def interruptions(self, unit):
+        return self._unanswered
 
     async def read(self, unit, span):
         function = INPUT if span.table == "input" else HOLDING
@@ -56,7 +64,12 @@ class _Wire:
     def _ask(self, request, *arguments):
         try:
             return request(*arguments)
+        except NoAnswerError:
+            self._unanswered += 1
+            raise line.LineError("no answer") from None
         except RefusedError as error:
+            if error.refusal is Refusal.BUSY:
+                raise line.BusyError("busy") from None
             raise line.RefusedError(error.refusal) from None
 
 
@@ -73,6 +86,8 @@ class WiredInverter:
         self.family = family_for(presets)(self.plant, presets)
         self.wire = _Wire(self.family)
         self.devices = {name: _bound(preset, made.devices[name]) for name in presets}
+        budget = self.devices["cell"].keys.command.max_per_day
+        self._site = replace(made, connections={"cell": Connection({}, None, (), (), None, max_per_day=budget)})
         self._clock = PlantClock()
         self.context = LinkContext(Purpose.CONTROL, self._clock)
         self.start()
@@ -84,16 +99,16 @@ class WiredInverter:
         units = defaultdict(dict)
         for name, device in self.devices.items():
             units[device.keys.unit][name] = device
-        self._stations = {
-            Station(Unit(self.wire, unit), devices, self._readings, self.context, lambda: None): devices
-            for unit, devices in units.items()
+        self.stations = {
+            Station(self._site, Unit(self.wire, unit), parts, self._readings, self.context, lambda: None): parts
+            for unit, parts in units.items()
         }
 
     async def run(self, command, seconds=STEP_S):
         """Read and command in each step. Returns the battery's power in the last."""
         for _ in range(seconds // STEP_S):
             self._clock.on_tick(Tick(self.plant.time_ms, self.plant.step_ms))
-            for station, devices in self._stations.items():
+            for station, devices in self.stations.items():
                 await station.poll()
                 if "cell" in devices:
                     self.was_expected = station.ask("cell", order_of(command))
@@ -108,6 +123,16 @@ class WiredInverter:
         self.plant.advance()
         return self.power_kw("cell")
 
+    def charging(self, power_kw):
+        """The command for that, in the terms that its preset has, and the power that it should give."""
+        offered = self.devices["cell"].keys.command.offered
+        if Behaviour.CHARGE in offered:
+            return order("charge", power_kw), power_kw
+        if Behaviour.FULL_CHARGE in offered:
+            return order("full_charge", 5.0), 5.0
+        sun_kw = self.family.sun_w / 1000
+        return order("grid_target", power_kw, -HOUSE_KW - (power_kw - sun_kw) / 0.97), power_kw
+
     def power_kw(self, device):
         return self.plant.equipment[device].power_kw
 
@@ -119,7 +144,7 @@ class WiredInverter:
 
     @property
     def faults(self):
-        return " | ".join(fault.message for station in self._stations for fault in station.faults())
+        return " | ".join(fault.message for station in self.stations for fault in station.faults())
 
 
 def _bound(preset, spec):

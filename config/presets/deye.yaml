@@ -48,7 +48,7 @@ models:
       modbus:
         registers:
           rating: {address: 20, type: u32, scale: 0.1, optional: true}
-          remote: {address: 1100}
+          remote: {address: 1100, read_back: true}
           watchdog: {address: 1101}
           side: {address: 1104}
           quantity: {address: 1105}
@@ -57,7 +57,8 @@ models:
         command:
           timeout: 2 min
           if_refused: "Older firmware has no remote mode: update it, or give the preset `model: settings`"
-          take: [remote: 1, watchdog: timeout, side: 1, quantity: 2]
+          # The watchdog is set before the mode, and again in case the inverter takes it only in that mode.
+          take: [watchdog: timeout, remote: 1, watchdog: timeout, side: 1, quantity: 2]
           power:
             set:
               - setpoint: max(-120, min(120, -100 * power / (rating if rating else max(max_charge, max_discharge))))

@@ -45,7 +45,7 @@ models:
         registers:
           battery: {address: 31036, type: s16}
           level: {address: 31038}
-          remote: {address: 44000}
+          remote: {address: 44000, read_back: true}
           timer: {address: 44001}
           output: {address: 44002, type: s32}
         command:
@@ -78,7 +78,7 @@ models:
         registers:
           battery: {address: 39237, type: s32}
           level: {address: 37612}
-          remote: {address: 46001}
+          remote: {address: 46001, read_back: true}
           timer: {address: 46002}
           output: {address: 46003, type: s32}
         command:

@@ -32,7 +32,7 @@ models:
           volts: {address: 35180, scale: 0.1}
           amps_in: {address: 37004}
           amps_out: {address: 37005}
-          mode: {address: 47511, if_changed: true}
+          mode: {address: 47511, if_changed: true, read_back: true}
           setpoint: {address: 47512, if_changed: true}
         readings:
           power: {value: battery, unit: W, positive: discharge}

@@ -32,7 +32,7 @@ shared:
         # 0 stops, 1 charges and 2 discharges.
         force: {address: 47100}
         minutes: {address: 47083}
-        ends_by_level: {address: 47246}
+        ends_by_level: {address: 47246, read_back: true}
         forced_in: {address: 47247, type: u32}
         forced_out: {address: 47249, type: u32}
       readings:

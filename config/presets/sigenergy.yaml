@@ -26,7 +26,7 @@ models:
           level: {address: 30014, table: input, scale: 0.1}
           available_in: {address: 30047, table: input, type: u32}
           available_out: {address: 30049, table: input, type: u32}
-          remote: {address: 40029, if_changed: true}
+          remote: {address: 40029, if_changed: true, read_back: true}
           # 1 is standby and 2 self-consumption. 4 charges and 5 discharges, both without cutting the sun.
           mode: {address: 40031, if_changed: true}
           most_in: {address: 40032, type: u32, if_changed: true}

@@ -43,7 +43,7 @@ shared:
         fallback: {address: 0xE00A, if_changed: true}
         timer: {address: 0xE00B, type: u32, if_changed: true}
         # Writing it starts the timer, so it is written even when it is unchanged.
-        mode: {address: 0xE00D}
+        mode: {address: 0xE00D, read_back: true}
         most_in: {address: 0xE00E, type: f32, if_changed: true}
         most_out: {address: 0xE010, type: f32, if_changed: true}
       readings:

@@ -27,7 +27,7 @@ shared:
         battery: {address: 5213, table: input, type: s32}
         level: {address: 13022, table: input, scale: 0.1}
         # 0 is self-consumption, 2 forced, and 3 forced for as long as the heartbeat lasts.
-        mode: {address: 13049, if_changed: true}
+        mode: {address: 13049, if_changed: true, read_back: true}
         way: {address: 13050, if_changed: true}
         forced: {address: 13051}
         heartbeat: {address: 13079}

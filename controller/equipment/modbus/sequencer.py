@@ -1,7 +1,7 @@
 """Which of a device's write sequences is due, given the command and what was last written."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.cycle.snapshot import Command
 from controller.equipment.backoff import Backoff
@@ -12,6 +12,8 @@ from controller.site.connections.modbus.commands import ModbusCommand, Step, Wri
 _ZERO_KW = 1e-3
 # The equipment's timer and ours start a moment apart.
 _TIMER_MARGIN_MS = 2_000
+# A lost frame or a busy answer is no reason to give an order up. Three failures in a row are a fault of the equipment.
+_FREE_RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Job:
     takes: bool = False
     # Whether it starts the equipment's timer again.
     refreshes: bool = True
+    # Whether any register that still holds its value is left alone, as if all were `if_changed`.
+    spares_all: bool = False
 
 
 def order_of(command: Command) -> Order | None:
@@ -50,20 +54,27 @@ def order_of(command: Command) -> Order | None:
 
 
 class Sequencer:
-    def __init__(self, command: ModbusCommand, dead_band_kw: float) -> None:
-        self._command = command
+    def __init__(self, command: ModbusCommand, dead_band_kw: float, has_budget: bool) -> None:
+        self._command, self._has_budget = command, has_budget
         self._dead_band_kw = dead_band_kw
         # Whether the equipment may be under a command, this run's or an earlier one's. The caller sets it.
         self.owes_release = False
-        # What holds at the equipment. None while it is released, and while that is in doubt.
+        # What the equipment was last given. None while it is released, and after an order has been given up.
         self.order: Order | None = None
+        # Whether it may have forgotten that order, its mode and its timer, so that it must be taken again.
+        self.in_doubt = False
+        self._retries = 0
         self._changed_ms = self._refreshed_ms = self._released_ms = -math.inf
-        self._orders, self._releases = Backoff(), Backoff()
+        self._orders, self._releases, self._contradictions = Backoff(), Backoff(), Backoff()
 
     def due(self, wanted: Order | None, now_ms: float) -> Job | None:
         if wanted is None or not self.can_give(wanted, now_ms):
             return self.release() if self.owes_release and not self._releases.holds(now_ms) else None
         held, writes = self.order, self._command.offered[wanted.behaviour]
+        if held and self.in_doubt:
+            # No budget counts these writes, so a bad line must not wear out the flash with them.
+            spares_all = self._has_budget and not self._has_lapsed(now_ms)
+            return replace(self._afresh(wanted, writes), spares_all=spares_all, refreshes=not spares_all)
         if held and held.behaviour is wanted.behaviour:
             return self._keep_up(held, wanted, writes, now_ms)
         if held is None and self.owes_release and not self._releases.failures:
@@ -83,6 +94,16 @@ class Sequencer:
         writes = self._command.offered.get(wanted.behaviour)
         return writes is not None and not self._orders.holds(now_ms) and not self._must_wait(wanted, writes, now_ms)
 
+    def lost_contact(self) -> None:
+        self.in_doubt = self.order is not None
+
+    def contradicted(self, now_ms: float) -> None:
+        """The equipment shows another mode than it was given. If it always does, it is taken again ever less often."""
+        if not self.in_doubt and not self._contradictions.holds(now_ms):
+            self._contradictions.forgive(now_ms)
+            self._contradictions.note(now_ms)
+            self.lost_contact()
+
     def done(self, job: Job, now_ms: float) -> None:
         if job.order is None:
             self.owes_release, self._released_ms, self._releases = False, now_ms, Backoff()
@@ -90,11 +111,15 @@ class Sequencer:
             self._orders.forgive(now_ms)
             self._changed_ms = self._changed_ms if job.order == self.order else now_ms
             self._refreshed_ms = now_ms if job.refreshes else self._refreshed_ms
-        self.order = job.order
+        self.order, self.in_doubt, self._retries = job.order, False, 0
 
     def failed(self, job: Job, now_ms: float, refused: bool) -> None:
         """A release that did not get through is due again at once, since only a refused one can wear the flash."""
-        self.order = None
+        if job.order and not refused and self._retries < _FREE_RETRIES:
+            # Any part of it may have arrived.
+            self.order, self.in_doubt, self._retries = job.order, True, self._retries + 1
+            return
+        self.order, self.in_doubt = None, False
         if job.order:
             self._orders.note(now_ms)
         elif refused:

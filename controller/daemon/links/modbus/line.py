@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 
 from pymodbus import FramerType
@@ -37,6 +38,10 @@ Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
 
 class LineError(Exception):
     """No usable answer came. The message has the remedy."""
+
+
+class BusyError(LineError):
+    """The unit is there, and asks to be tried later."""
 
 
 class RefusedError(Exception):
@@ -72,6 +77,14 @@ class Line:
         # How many requests for units that are not known to be silent are waiting for their turn.
         self._waiting = 0
         self._heard = False
+        self._unanswered_by: Counter[int] = Counter()
+        self._reconnections = 0
+        # Some gateways hang up on a request for a unit that is switched off, which says nothing of the others.
+        self._ended_by_silent_unit = False
+
+    def interruptions(self, unit: int) -> int:
+        """How often contact with a unit has been lost, even if the request then got through at its second try."""
+        return self._unanswered_by[unit] + self._reconnections
 
     async def read(self, unit: int, span: Span) -> Sequence[int]:
         count = span.end - span.start
@@ -122,6 +135,7 @@ class Line:
             self._heard = False
             answer = await self._answer(unit, client, request)
             self._free_s = time.monotonic() + self._keys.pause_ms / 1000
+            self._ended_by_silent_unit = not counted and not client.connected
             return self._checked(unit, answer, fits)
         finally:
             self._turn.release()
@@ -150,6 +164,7 @@ class Line:
             problem = self._garbled() if garbled else self._unanswered(unit)
             self._answering.discard(unit)
             self._silent.add(unit)
+            self._unanswered_by[unit] += 1
             # A new connection clears away half a frame, and is the only cure for one that has silently died.
             if garbled or not self._answering:
                 self.close()
@@ -157,7 +172,7 @@ class Line:
         self._answering.add(unit)
         self._silent.discard(unit)
         if code in _BUSY:
-            raise LineError(f"{self._keys.endpoint} says that it is busy. Give it a longer `pause` or `every`")
+            raise BusyError(f"{self._keys.endpoint} says that it is busy. Give it a longer `pause` or `every`")
         if code is not None:
             raise RefusedError(code)
         return answer
@@ -166,6 +181,8 @@ class Line:
         if self._client and self._client.connected:
             return self._client
         self.close()
+        self._reconnections += not self._ended_by_silent_unit
+        self._ended_by_silent_unit = False
         self._client = client = self._new_client()
         client.set_max_no_responses(2**31)
         client.ctx.callback_data = _dropping_nonsense(client.ctx.callback_data)  # type: ignore[method-assign]

@@ -41,8 +41,8 @@ class ModbusLink(Link):
         for name, device in self._devices.items():
             units[device.keys.endpoint, device.keys.unit][name] = device
         self._stations: dict[Station, dict[str, ModbusDevice]] = {
-            Station(Unit(self._lines[endpoint], unit), devices, self._readings, context, self._note_health): devices
-            for (endpoint, unit), devices in units.items()
+            Station(site, Unit(self._lines[endpoint], unit), parts, self._readings, context, self._note_health): parts
+            for (endpoint, unit), parts in units.items()
         }
         self._health = Health(False)
 

@@ -2,24 +2,27 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections.abc import Callable, Mapping
 
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.daemon.links.link import LinkContext, Purpose, Released
 from controller.daemon.links.modbus.driver import Driver
-from controller.daemon.links.modbus.line import LineError
+from controller.daemon.links.modbus.line import BusyError, LineError
 from controller.daemon.links.modbus.unit import Unit
 from controller.daemon.links.readings import Readings
 from controller.equipment.modbus.sample import Sample
 from controller.equipment.modbus.sequencer import Order
 from controller.site.connections.modbus.device import ModbusDevice
+from controller.site.site import Site
 from controller.site.specs.base import FLAGS
 
 
 class Station:
     def __init__(
         self,
+        site: Site,
         unit: Unit,
         devices: Mapping[str, ModbusDevice],
         readings: Readings,
@@ -29,10 +32,17 @@ class Station:
         self._unit, self._devices, self._readings = unit, devices, readings
         self._context, self._on_change = context, on_change
         commanded = {name: device for name, device in devices.items() if device.keys.command and context.may_write}
-        self._drivers = {name: Driver(name, device, unit, context) for name, device in commanded.items()}
+        self._drivers = {
+            name: Driver(name, device, unit, context, site.max_per_day(name) is not None)
+            for name, device in commanded.items()
+        }
         # What was asked for and not yet tried. An order is kept up only for as long as it is asked for again.
         self._asked: dict[str, Order | None] = dict.fromkeys(self._drivers)
         self._wake, self._busy = asyncio.Event(), asyncio.Lock()
+        # Whether the last poll was answered, and when one last was.
+        self._answered, self._answered_ms = False, -math.inf
+        self._stale_after_ms = site.control.max_reading_age_ms
+        # As people are told. One poll that is answered "busy" leaves it connected.
         self.connected = False
         # Why each device's readings fail, or nothing if they do not. A device is absent until the first poll.
         self._troubles: dict[str, str] = {}
@@ -57,23 +67,34 @@ class Station:
 
     async def poll(self) -> None:
         async with self._busy:
-            wanted = [(device.keys, device.read_registers) for device in self._devices.values()]
+            watched = {name: driver.watched for name, driver in self._drivers.items()}
+            wanted = [
+                (one.keys, one.read_registers.union(watched.get(name, ()))) for name, one in self._devices.items()
+            ]
             try:
                 samples = await self._unit.read(wanted)
             except LineError as error:
-                self.connected, self._troubles = False, dict.fromkeys(self._devices, str(error))
-                for name, device in self._devices.items():
-                    for reading in device.sources:
-                        self._readings.miss((name, reading), str(error))
+                self._miss(error)
             else:
-                self.connected = True
+                self.connected, self._answered, self._answered_ms = True, True, self._context.clock.steady_ms()
                 self._troubles = {name: self._take(name, one) for name, one in zip(self._devices, samples, strict=True)}
         self._on_change()
 
+    def _miss(self, error: LineError) -> None:
+        if not (isinstance(error, BusyError) and self._answered):
+            self.connected, self._troubles = False, dict.fromkeys(self._devices, str(error))
+            for driver in self._drivers.values():
+                driver.lost_contact()
+        self._answered = False
+        for name, device in self._devices.items():
+            for reading in device.sources:
+                self._readings.miss((name, reading), str(error))
+
     def _take(self, name: str, sample: Sample) -> str:
         trouble = ""
-        if name in self._drivers:
-            sample = sample.with_owners(self._drivers[name].owners())
+        if driver := self._drivers.get(name):
+            driver.observe(sample)
+            sample = sample.with_owners(driver.owner.known)
         for reading, source in self._devices[name].sources.items():
             try:
                 self._readings.put((name, reading), sample.reading(source, reading in FLAGS))
@@ -83,14 +104,15 @@ class Station:
         return trouble
 
     def ask(self, name: str, order: Order | None) -> bool:
-        """Whether the order can be expected to arrive."""
+        """Whether the order can be expected to arrive. After a failed poll the last one holds, and a new one waits."""
         self._asked[name] = order
         self._wake.set()
-        return self.connected and self._drivers[name].follows(order)
+        is_reachable = self._answered or self._context.clock.steady_ms() - self._answered_ms <= self._stale_after_ms
+        return is_reachable and self._drivers[name].follows(order)
 
     async def drain(self) -> None:
         async with self._busy:
-            while self.connected and self._asked and self._context.purpose is Purpose.CONTROL:
+            while self._answered and self._asked and self._context.purpose is Purpose.CONTROL:
                 name, order = self._asked.popitem()
                 # One reading that is missed does not end a command: the cycle does, once it is stale.
                 await self._drivers[name].bring_about(order, order is not None or not self._troubles[name])

@@ -44,6 +44,10 @@ class Unit:
                 self._chain = {}
         return samples
 
+    @property
+    def interruptions(self) -> int:
+        return self._line.interruptions(self._id)
+
     async def write(self, address: int, words: Sequence[int], function: int) -> None:
         await self._line.write(self._id, address, words, function)
 

@@ -40,6 +40,8 @@ class Register(Settings):
     optional: bool = False
     # Whether it is read first, and written only if it differs. That spares a flash memory.
     if_changed: bool = False
+    # Whether it is watched under a command. Another value there shows that the equipment has restarted.
+    read_back: bool = False
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
