@@ -1,10 +1,11 @@
 """Reading a user's file as text, however their editor saved it."""
 
 import codecs
-import difflib
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+from controller.spelling import probably_meant
 
 # A large file is decoded in pieces, so that it is never held several times over.
 _PIECE_BYTES = 1 << 18
@@ -62,10 +63,10 @@ def _plain_pieces(raw: bytes, encoding: str) -> Iterator[bytes]:
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """A remedy for a misspelt name: the nearest choice, or else the list."""
+    """A remedy for a misspelt name: the choice that was probably meant, or else the list."""
     names = list(choices)
-    if nearest := difflib.get_close_matches(wrong, names, n=1) or difflib.get_close_matches(wrong.lower(), names, n=1):
-        return f"Did you mean {nearest[0]!r}?"
+    if (meant := probably_meant(wrong, names)) is not None:
+        return f"Did you mean {meant!r}?"
     return f"Use one of: {', '.join(names[:40])}"
 
 
