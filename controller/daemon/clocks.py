@@ -17,6 +17,8 @@ IDLE_MS = 10_000
 _BURST_S = 0.005
 # Enough for the event loop to write the commands before the bookkeeping begins.
 _WRITE_S = 0.001
+# How long the first tick of a connection waits to be repeated. `gridhelm plant` repeats four times in that time.
+_FIRST_TICK_MS = 2000
 
 # Begins slow work if any is wanted, and gives its task. It is told whether the world waits for that.
 SlowWork = Callable[[bool], asyncio.Task[None] | None]
@@ -135,7 +137,8 @@ class PlantClock(Clock):
         # Whoever brings the ticks sets this, and tells the plant.
         self.on_answer: Callable[[Beat], None] = lambda beat: None
         self._last: Beat | None = None
-        self._synchronised = False
+        # None for a plant in the daemon's own process, which needs no connection.
+        self._ticks_since_connecting: int | None = None
 
     def steady_ms(self) -> float:
         return self._last.steady_ms if self._last else 0.0
@@ -144,8 +147,8 @@ class PlantClock(Clock):
         return self._last.time_ms if self._last else super().time_ms()
 
     def reconnect(self) -> None:
-        """A subscription may begin among the readings that come before a tick, so the first is not answered."""
-        self._synchronised = False
+        """The link has a new connection, and has missed whatever the plant sent before it."""
+        self._ticks_since_connecting = 0
         self._wake.clear()
 
     def on_tick(self, tick: Tick) -> None:
@@ -153,14 +156,19 @@ class PlantClock(Clock):
         # Ticks may have been missed, but a leap or a step back says nothing of how much time has passed.
         steady_ms = self.steady_ms() + (passed_ms if 0 <= passed_ms <= DAY_MS else tick.step_ms)
         self._last = Beat(tick.time_ms, tick.step_ms, steady_ms, tick.step_ms)
-        if self._synchronised:
-            self._wake.set()
-        self._synchronised = True
+        if self._ticks_since_connecting is not None:
+            self._ticks_since_connecting += 1
+        self._wake.set()
 
     async def beat(self, site: Site) -> Beat | None:
         if not await self._woken_within(self._idle_ms):
             return None
         self._wake.clear()
+        if self._ticks_since_connecting == 1:
+            # The subscription may have begun among the readings of this tick. A plant that repeats itself makes up
+            # for that, and one that does not is answered after the wait.
+            await self._woken_within(min(_FIRST_TICK_MS, self._idle_ms))
+            self._wake.clear()
         return self._last
 
     async def before_commands(self, work: SlowWork) -> None:
@@ -177,6 +185,6 @@ class PlantClock(Clock):
     async def step(self, time_ms: int, step_ms: int) -> None:
         """For a plant in the daemon's own process, which needs no broker: tick, and wait for the answer."""
         done = asyncio.Event()
-        self.on_answer, self._synchronised = lambda beat: done.set(), True
+        self.on_answer, self._ticks_since_connecting = lambda beat: done.set(), None
         self.on_tick(Tick(time_ms, step_ms))
         await done.wait()
