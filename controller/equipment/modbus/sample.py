@@ -55,6 +55,11 @@ class Sample:
         number = self.evaluate(source.value)
         return float(number != 0) if is_flag else number * source.factor
 
+    def says_no_value(self, source: Source) -> bool:
+        """Whether its registers were read, and one of them holds the marker for no value."""
+        lacking = source.value.names & self.missing.keys()
+        return bool(lacking) and all(self.words(name) for name in lacking)
+
     def write(self, step: Step, variables: Values, owners: Mapping[str, Words]) -> Write | None:
         """None for a wait, and for putting back a value that is not known. Raises ValueError."""
         if not step.values or any(name not in owners for name in step.restored):

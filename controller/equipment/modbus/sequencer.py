@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from controller.cycle.snapshot import Command
 from controller.equipment.backoff import Backoff
 from controller.site.behaviours import Behaviour
-from controller.site.connections.modbus.commands import ModbusCommand, Step, Writes
+from controller.site.connections.modbus.commands import ORDERED, ModbusCommand, Step, Writes
 
 # A watt is what a solver leaves of zero.
 _ZERO_KW = 1e-3
@@ -157,4 +157,4 @@ class Sequencer:
 
 
 def _follows_amount(writes: Writes) -> bool:
-    return any(formula and formula.names & {"power", "grid"} for step in writes.set for _, formula in step.values)
+    return any(formula and formula.names & {*ORDERED, "grid"} for step in writes.set for _, formula in step.values)

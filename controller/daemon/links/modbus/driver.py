@@ -7,6 +7,7 @@ from controller.daemon.links.link import LinkContext
 from controller.daemon.links.modbus.line import LineError, RefusedError
 from controller.daemon.links.modbus.owner_settings import OwnerSettings
 from controller.daemon.links.modbus.unit import Unit
+from controller.equipment.modbus.charge_acceptance import ChargeAcceptance
 from controller.equipment.modbus.coding import Words
 from controller.equipment.modbus.sample import Sample, Write, inputs_of
 from controller.equipment.modbus.sequencer import Job, Order, Sequencer
@@ -20,6 +21,7 @@ class Driver:
         self._unit, self._clock = unit, context.clock
         self._sequencer = Sequencer(self._command, device.dead_band_kw, has_budget)
         self.owner = OwnerSettings(name, context)
+        self._acceptance = ChargeAcceptance(self._clock.steady_ms())
         self._started = False
         self._interruptions = unit.interruptions
         self._written: dict[str, Words] = {}
@@ -46,6 +48,10 @@ class Driver:
         read_back = self.watched & self._ordered.keys() & sample.values.keys()
         if any(sample.words(name) not in (None, self._ordered[name]) for name in read_back):
             self._sequencer.contradicted(self._clock.steady_ms())
+
+    def observe_power(self, measured_kw: float) -> None:
+        if order := self._sequencer.order:
+            self._acceptance.observe(order.power_kw, measured_kw, self._clock.steady_ms())
 
     def lost_contact(self) -> None:
         self._sequencer.lost_contact()
@@ -99,7 +105,11 @@ class Driver:
             if not sample.evaluate(need.that, constants):
                 raise ValueError(need.otherwise)
         owners = self.owner.found(self._command.restored, sample) if job.takes else self.owner.noted
-        writes = [sample.write(step, {**constants, **order.variables}, owners) for step in job.steps]
+        if job.takes:
+            self._acceptance = ChargeAcceptance(self._clock.steady_ms())
+        accepted_w = 1000 * self._acceptance.accepted_kw(order.power_kw)
+        variables = {**constants, **order.variables, "accepted_power": accepted_w}
+        writes = [sample.write(step, variables, owners) for step in job.steps]
         untouched, self._sequencer.owes_release = not self._sequencer.owes_release, True
         try:
             if job.takes:

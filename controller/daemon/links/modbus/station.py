@@ -12,6 +12,7 @@ from controller.daemon.links.modbus.driver import Driver
 from controller.daemon.links.modbus.line import BusyError, LineError
 from controller.daemon.links.modbus.unit import Unit
 from controller.daemon.links.readings import Readings
+from controller.equipment.inputs import Key
 from controller.equipment.modbus.sample import Sample
 from controller.equipment.modbus.sequencer import Order
 from controller.site.connections.modbus.device import ModbusDevice
@@ -46,6 +47,7 @@ class Station:
         self.connected = False
         # Why each device's readings fail, or nothing if they do not. A device is absent until the first poll.
         self._troubles: dict[str, str] = {}
+        self._last: dict[Key, float] = {}
 
     async def run(self, every_s: float) -> None:
         if self._context.purpose is Purpose.RELEASE:
@@ -97,10 +99,15 @@ class Station:
             sample = sample.with_owners(driver.owner.known)
         for reading, source in self._devices[name].sources.items():
             try:
-                self._readings.put((name, reading), sample.reading(source, reading in FLAGS))
+                if not (source.keep_last and (name, reading) in self._last and sample.says_no_value(source)):
+                    self._last[name, reading] = sample.reading(source, reading in FLAGS)
             except ValueError as error:
                 self._readings.miss((name, reading), str(error))
                 trouble = trouble or ("" if source.if_present else str(error))
+            else:
+                self._readings.put((name, reading), self._last[name, reading])
+                if driver and reading == "power_kw":
+                    driver.observe_power(self._last[name, reading])
         return trouble
 
     def ask(self, name: str, order: Order | None) -> bool:

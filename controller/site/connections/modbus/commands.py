@@ -13,8 +13,10 @@ from controller.site.connections.setpoints import BudgetKeys
 
 RESTORE, WAIT = "restore", "wait"
 # What a write's formula can name beside registers: powers in W, the timeout in s and levels in %.
+# `accepted_power` is `power`, or less while the battery is seen to take less.
 # `low_first` is 1 or 0, by the device's `word_order`.
-VARIABLES = ("power", "grid", "max_charge", "max_discharge", "min_level", "max_level", "timeout", "low_first")
+ORDERED = ("power", "accepted_power")
+VARIABLES = (*ORDERED, "grid", "max_charge", "max_discharge", "min_level", "max_level", "timeout", "low_first")
 # A release must not be held up for long by the sequence before it.
 _LONGEST_WAIT_MS = 10_000
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from controller.fields import Duration, Settings, WrongKeyError, blame, site_key
 from controller.site.behaviours import Behaviour
 from controller.site.connections.binding import Binding, Commanding, Protocol
-from controller.site.connections.modbus.commands import RESTORE, VARIABLES, WAIT, ModbusCommand, Step
+from controller.site.connections.modbus.commands import ORDERED, RESTORE, VARIABLES, WAIT, ModbusCommand, Step
 from controller.site.connections.modbus.formula import Formula, FormulaField
 from controller.site.connections.modbus.registers import LineKeys, Register, WordOrder
 from controller.site.connections.signs import Direction, sign_into, usual_direction
@@ -30,6 +30,8 @@ class ModbusReading(Settings):
     positive: Direction | None = None
     # Not all equipment of its kind has it, so it is not missed.
     if_present: bool = False
+    # Its last value holds while the equipment answers that it has none, as a sleeping battery's level does.
+    keep_last: bool = False
 
 
 def _reading(written: Any) -> object:
@@ -63,6 +65,7 @@ class Source:
     value: Formula
     factor: float
     if_present: bool
+    keep_last: bool
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,7 @@ def _source(written: ModbusReading, reading: str, keys: ModbusKeys, spec: Spec) 
         factor *= sign_into(written.positive, usual_direction(spec), spec.type_name)
     elif written.positive:
         raise WrongKeyError("positive", "only `power` has a direction. Remove this key")
-    return Source(written.value, factor, written.if_present)
+    return Source(written.value, factor, written.if_present, written.keep_last)
 
 
 def _constants(command: ModbusCommand | None, spec: Spec) -> dict[str, float]:
@@ -146,7 +149,7 @@ def _check_command(
     for at, need in enumerate(command.needs):
         blame(f"needs.{at}.that", need.that.require_names, [*registers, *constants])
     for key, step in command.steps():
-        ordered = [] if key.startswith(("take", "release")) else ["power"]
+        ordered = [] if key.startswith(("take", "release")) else [*ORDERED]
         ordered += ["grid"] if key.startswith(f"behaviours.{Behaviour.GRID_TARGET}") else []
         blame(key, _check_step, step, registers, [*registers, *constants, *ordered])
     given_back = {name for step in command.release for name in step.restored}
