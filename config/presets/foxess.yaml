@@ -1,7 +1,11 @@
 format: 1
 title: FoxESS H3
 link: modbus
-defaults: {unit: 247}
+defaults:
+  unit: 247
+  # In daylight, asking for more than the battery takes would turn the panels down. Their voltage shows daylight even
+  # while they give nothing.
+  charge: (accepted_power if max(volts_1, volts_2) > 70 else power)
 shared:
   all:
     modbus: {max_read: 20}
@@ -48,10 +52,12 @@ models:
           remote: {address: 44000, read_back: true}
           timer: {address: 44001}
           output: {address: 44002, type: s32}
+          volts_1: {address: 31000, type: s16, scale: 0.1, optional: true}
+          volts_2: {address: 31003, type: s16, scale: 0.1, optional: true}
         command:
           power:
             set:
-              - output: min((pv1 + pv2 - power) * 0.97, (pv1 + pv2 - power) / 0.97)
+              - output: min((pv1 + pv2 - <charge>) * 0.97, (pv1 + pv2 - <charge>) / 0.97)
   # H3 Smart and H3 Pro.
   smart:
     all:
@@ -81,9 +87,11 @@ models:
           remote: {address: 46001, read_back: true}
           timer: {address: 46002}
           output: {address: 46003, type: s32}
+          volts_1: {address: 39070, type: s16, scale: 0.1, optional: true}
+          volts_2: {address: 39072, type: s16, scale: 0.1, optional: true}
         command:
           power:
             set:
               - output: >-
-                  min((pv1 + pv2 + pv3 + pv4 + pv5 + pv6 - power) * 0.97,
-                      (pv1 + pv2 + pv3 + pv4 + pv5 + pv6 - power) / 0.97)
+                  min((pv1 + pv2 + pv3 + pv4 + pv5 + pv6 - <charge>) * 0.97,
+                      (pv1 + pv2 + pv3 + pv4 + pv5 + pv6 - <charge>) / 0.97)

@@ -42,23 +42,18 @@ models:
         command:
           # Nothing is written unless it differs, so this only mends what a restart of the inverter undid.
           repeat: 5 min
+          if_refused: Switch Modbus TCP on. If it refuses only powers above 10 kW, lower `max_charge` and `max_discharge`
+          # The mode and its power go in one request, so that the old power never applies in the new direction. There
+          # is no grid target, since modes 9 and 10 cut the sun to keep it.
           behaviours:
             # Above zero, this mode's power would be drawn from the grid.
             hold:
-              set: [setpoint: 0, mode: 2]
+              set: [{mode: 2, setpoint: 0}]
             idle:
-              set: [mode: 8, setpoint: 0]
+              set: [{mode: 8, setpoint: 0}]
             charge:
-              set:
-                - mode: 11
-                - setpoint: min(power, 10000)
+              set: [{mode: 11, setpoint: power}]
             # Not mode 12, which would cut the sun to make room.
             discharge:
-              set:
-                - mode: 3
-                - setpoint: min(-power, 10000)
-            grid_target:
-              set:
-                - mode: 9 if grid > 0 else 10
-                - setpoint: min(abs(grid), 10000)
-          release: [mode: 1, setpoint: 0]
+              set: [{mode: 3, setpoint: -power}]
+          release: [{mode: 1, setpoint: 0}]

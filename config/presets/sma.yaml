@@ -1,10 +1,16 @@
 format: 1
 title: SMA Sunny Tripower SE and Sunny Boy Storage
 link: modbus
-defaults: {unit: 3}
+defaults:
+  unit: 3
+  # In daylight, asking for more than the battery takes would turn the panels down. Their voltage shows daylight even
+  # while they give nothing.
+  charge: (accepted_power if max(volts_1, volts_2) > 70 else power)
 shared:
   all:
     modbus:
+      # The maker asks for this long between transfers.
+      every: 10 s
       registers:
         # A string has no value at night.
         string_1: {address: 30773, type: s32, optional: true}
@@ -26,10 +32,13 @@ shared:
     own_control: self_consumption
     modbus:
       registers:
-        charging: {address: 31393, type: u32}
-        discharging: {address: 31395, type: u32}
-        output: {address: 30775, type: s32}
+        # A battery that is asleep or empty has no value in the first four.
+        charging: {address: 31393, type: u32, optional: true}
+        discharging: {address: 31395, type: u32, optional: true}
+        output: {address: 30775, type: s32, optional: true}
         level: {address: 30845, type: u32}
+        volts_1: {address: 30771, type: s32, scale: 0.01, optional: true}
+        volts_2: {address: 30959, type: s32, scale: 0.01, optional: true}
         mode: {address: 40236, type: u32}
         least_in: {address: 40793, type: u32}
         most_in: {address: 40795, type: u32}
@@ -41,7 +50,7 @@ shared:
         setpoint: {address: 40149, type: s32}
       readings:
         power: {value: charging - discharging, unit: W, positive: charge}
-        level: level
+        level: {value: level, keep_last: true}
       command:
         # The limits lapse after 5 min. The setpoint lapses after a setting of the inverter's, which is at most this.
         timeout: 30 min
@@ -86,7 +95,15 @@ models:
       modbus:
         command:
           repeat: 10 s
-          behaviours: {charge: *whole_output, discharge: *whole_output}
+          behaviours:
+            discharge: *whole_output
+            charge:
+              enter: *no_limits
+              set:
+                - external: 802
+                - setpoint: >-
+                    min((string_1 + string_2 + string_3 - <charge>) * 0.97,
+                        (string_1 + string_2 + string_3 - <charge>) / 0.97)
   boy_storage:
     storage:
       modbus:

@@ -32,7 +32,9 @@ models:
         registers:
           battery: {address: 842, type: s16}
           level: {address: 843}
+          # Whether it steers just now, and whether it is switched on.
           dynamic_ess: {address: 5400, optional: true}
+          dynamic_ess_mode: {address: 5423, optional: true}
           # The override lives in memory. The settings at 2700 and 2703 would wear out the flash.
           grid_target: {address: 2716, type: s32}
         readings:
@@ -44,7 +46,7 @@ models:
           min_gap: 5 s
           if_refused: Update Venus OS to 3.50 or later, and allow writing in its Modbus TCP settings
           needs:
-            that: dynamic_ess == 0
+            that: (dynamic_ess | dynamic_ess_mode) == 0
             otherwise: Dynamic ESS is on, and writes the same target. Turn it off
           behaviours:
             grid_target:

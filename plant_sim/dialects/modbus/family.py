@@ -16,6 +16,7 @@ from plant_sim.plant.orders import Order
 from plant_sim.plant.plant import Plant
 
 HOLDING, INPUT = 3, 4
+_STRING_VOLTS = 350.0
 
 
 @dataclass(frozen=True)
@@ -236,6 +237,11 @@ class Family(Installation):
     def sun_w(self) -> float:
         """What its panels could give in this step."""
         return 1000 * sum(panel.available_kw(self._step) for panel in self._panels)
+
+    @property
+    def string_volts(self) -> float:
+        """It is there in any daylight, even while the panels are turned down to nothing."""
+        return _STRING_VOLTS if self.sun_w else 0.0
 
     @property
     def level_pct(self) -> float:

@@ -1,5 +1,7 @@
 """What each maker's equipment does with correct writes, and how its preset keeps clear of that."""
 
+import statistics
+
 import pytest
 
 from tests.controller.daemon.links.modbus.bench import RELEASE, order
@@ -69,3 +71,100 @@ async def test_a_kostal_that_is_set_to_big_endian_gets_no_power():
     assert await home.run(order("charge", 1.234567)) == near(0.5 - 2 / 0.97)
     assert home.wire.written == []
     assert "little-endian" in home.faults
+
+
+async def test_a_sigenergy_whose_limits_were_never_set_is_released_to_its_ratings():
+    home = WiredInverter("sigenergy")
+    await home.run(order("hold"))
+    await home.run(RELEASE)
+    assert (home.family.values[40032], home.family.values[40034], home.faults) == (5000, 5000, "")
+
+
+async def test_a_sigenergy_gets_its_owners_own_limits_back():
+    home = WiredInverter("sigenergy")
+    home.family.values |= {40032: 4100, 40034: 4200}
+    for command in (order("charge", 1.0), order("hold"), RELEASE):
+        await home.run(command)
+    assert (home.family.values[40032], home.family.values[40034]) == (4100, 4200)
+
+
+AC_SETPOINTS = [("foxess", "h3"), ("foxess", "smart"), ("sma", "tripower_setpoint")]
+
+
+@pytest.mark.parametrize(("system", "model"), AC_SETPOINTS)
+async def test_a_battery_that_takes_less_than_asked_does_not_cost_the_sun(system, model):
+    home = WiredInverter(system, model, sun_kw=4)
+    home.plant.equipment["cell"].derating = 0.2
+    await home.run(order("charge", 3.0), 300)
+    powers_kw = [(await home.run(order("charge", 3.0)), -home.power_kw("roof")) for _ in range(60)]
+    charge_kw, sun_kw = map(statistics.mean, zip(*powers_kw, strict=True))
+    assert charge_kw > 0.8
+    assert sun_kw > 0.9 * 4
+    home.plant.equipment["cell"].derating = None
+    assert await home.run(order("charge", 3.0), 200) == near(3, 0.01)
+
+
+@pytest.mark.parametrize(("system", "model"), AC_SETPOINTS)
+async def test_in_the_dark_a_battery_is_asked_for_all_that_is_wanted(system, model):
+    home = WiredInverter(system, model, sun_kw=0)
+    home.plant.equipment["cell"].derating = 0.0
+    await home.run(order("charge", 3.0), 90)
+    home.plant.equipment["cell"].derating = None
+    assert await home.run(order("charge", 3.0)) == near(3, 0.01)
+
+
+@pytest.mark.parametrize("model", ["tripower", "boy_storage"])
+async def test_an_sma_whose_battery_has_run_empty_and_gone_to_sleep_is_still_read_and_charged(model):
+    home = WiredInverter("sma", model, sun_kw=0, initial="0.002 %")
+    await home.run(RELEASE, 200)
+    assert home.family.read(3, 3, 30845, 2) == [0xFFFF, 0xFFFF]
+    assert (home.readings["cell", "power_kw"], home.readings["cell", "level_pct"], home.faults) == (0, 0, "")
+    assert await home.run(order("charge", 3.0)) == near(3)
+
+
+async def test_a_sungrow_is_asked_for_no_more_than_its_converters_rating_which_is_reported():
+    home = WiredInverter("sungrow")
+    home.family.converter_w = 3000
+    assert await home.run(order("charge", 5.0)) == near(3)
+    assert (home.readings["cell", "max_charge_kw"], home.readings["cell", "max_discharge_kw"]) == (3, 3)
+
+
+@pytest.mark.parametrize("power_kw", [2.0, -2.0])
+async def test_a_sungrow_with_older_firmware_has_its_batterys_power_and_direction_read(power_kw):
+    home = WiredInverter("sungrow")
+    home.family.has_old_firmware = True
+    await home.run(order("charge" if power_kw > 0 else "discharge", power_kw), 20)
+    assert home.readings["cell", "power_kw"] == near(power_kw)
+
+
+async def test_both_batteries_of_a_solax_gen5_are_read():
+    home = WiredInverter("solax", "gen5")
+    await home.run(order("charge", 3.0), 20)
+    assert (home.readings["cell", "power_kw"], home.readings["cell", "level_pct"]) == near((3, 60))
+
+
+async def test_a_large_goodwe_gets_its_whole_power_in_one_request_with_its_mode():
+    home = WiredInverter("goodwe", rating_kw=25)
+    assert await home.run(order("charge", 20.0)) == near(20)
+    assert await home.run(order("discharge", -15.0)) == near(-15)
+    assert home.wire.written == [47511, 47511]
+
+
+async def test_a_victron_is_left_alone_while_dynamic_ess_is_switched_on_but_idle():
+    home = WiredInverter("victron_modbus")
+    home.family.dynamic_ess_mode = 1
+    await home.run(order("grid_target", 1.0, -3.0))
+    assert home.family.values[2716] == 0
+    assert "Dynamic ESS is on" in home.faults
+
+
+async def test_a_fronius_gets_one_write_every_90_seconds_and_two_for_a_new_power():
+    home = WiredInverter("fronius")
+    await home.run(order("charge", 3.0))
+    home.wire.written.clear()
+    assert [await home.run(order("charge", 3.0)) for _ in range(27)] == near([3] * 27)
+    assert home.wire.written == [40348] * 3
+    for power_kw in (4.0, 1.0):
+        home.wire.written.clear()
+        assert await home.run(order("charge", power_kw)) == near(power_kw)
+        assert sorted(home.wire.written) == [40355, 40356]

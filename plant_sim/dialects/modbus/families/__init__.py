@@ -10,7 +10,7 @@ from plant_sim.dialects.modbus.families.kostal import Kostal
 from plant_sim.dialects.modbus.families.sigenergy import Sigenergy
 from plant_sim.dialects.modbus.families.sma import Sma
 from plant_sim.dialects.modbus.families.solaredge import SolarEdge
-from plant_sim.dialects.modbus.families.solax import SolaX
+from plant_sim.dialects.modbus.families.solax import SolaX, SolaXGen5
 from plant_sim.dialects.modbus.families.sungrow import Sungrow
 from plant_sim.dialects.modbus.families.victron import VictronGx
 from plant_sim.dialects.modbus.family import Family
@@ -31,7 +31,7 @@ FAMILIES: dict[str, type[Family]] = {
     "victron_modbus": VictronGx,
 }
 # The models whose registers are not their system's usual ones.
-_MODELS: dict[tuple[str, str | None], type[Family]] = {("foxess", "smart"): FoxEssSmart}
+_MODELS: dict[tuple[str, str | None], type[Family]] = {("foxess", "smart"): FoxEssSmart, ("solax", "gen5"): SolaXGen5}
 
 
 def family_for(presets: Presets) -> type[Family]:

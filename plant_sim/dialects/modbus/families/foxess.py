@@ -39,6 +39,7 @@ class FoxEss(Family):
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [
+            *((address, S16, 10 * self.string_volts) for address in (31000, 31003)),
             (31002, S16, 0.6 * now.sun_w),
             (31005, S16, 0.4 * now.sun_w),
             *((31026 + phase, S16, -now.import_w / 3) for phase in range(3)),
@@ -73,6 +74,7 @@ class FoxEssSmart(FoxEss):
             (37612, U16, now.level_pct),
             (38814, S32, -10 * now.import_w),
             *((38816 + 2 * phase, S32, -10 * now.import_w / 3) for phase in range(3)),
+            *((address, S16, 10 * self.string_volts) for address in (39070, 39072)),
             (39237, S32, -now.charge_w),
             *((39279 + 2 * at, S32, power_w) for at, power_w in enumerate(self.strings_w(now, 6))),
         ]

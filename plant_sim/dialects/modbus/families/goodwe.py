@@ -34,7 +34,8 @@ class GoodWe(Family):
     unit = 247
 
     def settings(self) -> dict[int, Setting]:
-        return {_MODE: Setting(U16, _OWN, one_of(*_MODES)), _POWER_W: Setting(U16, 0, between(0, 10_000))}
+        power = between(0, max(10_000, self.rated_w, self.rated_battery_w))
+        return {_MODE: Setting(U16, _OWN, one_of(*_MODES)), _POWER_W: Setting(U16, 0, power)}
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [

@@ -16,10 +16,12 @@ from plant_sim.plant.orders import Order
 
 _OUTPUT_W, _REMOTE, _MODE, _CHARGE_W, _DISCHARGE_W, _CUT_OFF = 40001, 40029, 40031, 40032, 40034, 40048
 _AC_POWER, _STANDBY, _SELF_CONSUMPTION, _GRID_FIRST, _SUN_FIRST, _AFTER_SUN, _BEFORE_SUN = _MODES = range(7)
+_NEVER_SET = 0xFFFF_FFFE
 
 
 class Sigenergy(Family):
     unit = 247
+    pause_s = 1.0
     reading_functions = (HOLDING, INPUT)
     # From firmware SPC113. Before it, each ceiling applies only in the modes that force its direction.
     limits_in_every_mode = True
@@ -29,8 +31,8 @@ class Sigenergy(Family):
             _OUTPUT_W: Setting(S32),
             _REMOTE: Setting(U16, 0, one_of(0, 1)),
             _MODE: Setting(U16, _AC_POWER, one_of(*_MODES)),
-            _CHARGE_W: Setting(U32, self.rated_charge_w),
-            _DISCHARGE_W: Setting(U32, self.rated_discharge_w),
+            _CHARGE_W: Setting(U32, _NEVER_SET, between(0, self.rated_charge_w)),
+            _DISCHARGE_W: Setting(U32, _NEVER_SET, between(0, self.rated_discharge_w)),
             _CUT_OFF: Setting(U16, 0, between(0, 1000), stored=True),
         }
 
@@ -42,6 +44,8 @@ class Sigenergy(Family):
             (30037, S32, now.charge_w),
             (30047, U32, now.max_charge_w),
             (30049, U32, now.max_discharge_w),
+            (30068, U32, self.rated_charge_w),
+            (30070, U32, self.rated_discharge_w),
         ]
 
     def order(self) -> Order | None:

@@ -26,6 +26,8 @@ _SETPOINT, _EXTERNAL = 40149, 40151
 _CHARGE, _DISCHARGE, _USUAL = 2289, 2290, 2424
 _ACTIVE, _INACTIVE = 802, 803
 _LIMITS_LAST_S = 300
+# What rounds to a level of 0 %.
+_EMPTY_PCT = 0.5
 # The owner sets this between 10 and 30 minutes. The longest is the worst.
 _SETPOINT_LASTS_S = 1800
 
@@ -55,18 +57,17 @@ class Sma(Family):
         }
 
     def readings(self, now: Measured) -> Iterable[Point]:
-        # A string in the dark has no value, like one that is not there.
-        sun_w = now.sun_w or math.nan
+        # A string in the dark has no value, like one that is not there. So has a battery that is empty and at rest.
+        strings = zip((30773, 30961, 30967), self.strings_w(now, 3), strict=True)
+        battery = {30845: now.level_pct, 31393: max(now.charge_w, 0.0), 31395: max(-now.charge_w, 0.0)}
+        is_asleep = now.level_pct < _EMPTY_PCT and abs(now.charge_w) < 1
         return [
-            (30773, S32, 0.6 * sun_w),
-            (30961, S32, 0.4 * sun_w),
-            (30967, S32, math.nan),
-            (30775, S32, now.output_w),
-            (30845, U32, now.level_pct),
+            *((address, S32, power_w or math.nan) for address, power_w in strings),
+            *((address, S32, 100 * self.string_volts or math.nan) for address in (30771, 30959)),
+            (30775, S32, math.nan if is_asleep and not now.sun_w else now.output_w),
             (30865, S32, max(now.import_w, 0.0)),
             (30867, S32, max(-now.import_w, 0.0)),
-            (31393, U32, max(now.charge_w, 0.0)),
-            (31395, U32, max(-now.charge_w, 0.0)),
+            *((address, U32, math.nan if is_asleep else value) for address, value in battery.items()),
         ]
 
     def accept(self, values: Mapping[int, float]) -> None:

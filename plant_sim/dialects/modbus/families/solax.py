@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 from plant_sim.dialects.modbus.family import INPUT, Family, Measured
@@ -87,3 +88,11 @@ class SolaX(Family):
         if values[_USE_MODE] == _MANUAL:
             return self.at_power((0.0, self.rated_charge_w, -self.rated_discharge_w)[int(values[_MANUAL_MODE])])
         return None
+
+
+class SolaXGen5(SolaX):
+    """With two batteries, of which the first does more of the work and is a little fuller."""
+
+    def readings(self, now: Measured) -> Iterable[Point]:
+        first = replace(now, charge_w=0.6 * now.charge_w, level_pct=min(1.1 * now.level_pct, 100.0))
+        return [*super().readings(first), (0x129, S16, 0.4 * now.charge_w), (0x12E, U16, now.level_pct)]

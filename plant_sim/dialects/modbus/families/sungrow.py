@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
+from plant_sim.dialects.base import Presets
 from plant_sim.dialects.modbus.family import INPUT, Family, Measured
 from plant_sim.dialects.modbus.registers import (
     S32,
@@ -16,6 +17,7 @@ from plant_sim.dialects.modbus.registers import (
 )
 from plant_sim.plant.devices.base import within
 from plant_sim.plant.orders import Order
+from plant_sim.plant.plant import Plant
 
 _MODE, _COMMAND, _POWER_W, _HEARTBEAT_S, _MOST_CHARGE, _MOST_DISCHARGE = 13049, 13050, 13051, 13079, 33046, 33047
 _OWN, _FORCED, _EXTERNAL = 0, 2, 3
@@ -27,13 +29,19 @@ _CHARGING, _DISCHARGING = 2, 4
 class Sungrow(Family):
     low_first = True
     reading_functions = (INPUT,)
+    has_old_firmware = False
+
+    def __init__(self, plant: Plant, presets: Presets) -> None:
+        super().__init__(plant, presets)
+        # The rating of its battery converter.
+        self.converter_w = 100 * math.ceil(self.rated_battery_w / 100)
 
     def settings(self) -> dict[int, Setting]:
         setting = partial(Setting, U16, functions=(6,))
         return {
             _MODE: setting(_OWN, one_of(_OWN, _FORCED, _EXTERNAL)),
             _COMMAND: setting(0xCC, one_of(*_SIGNS)),
-            _POWER_W: setting(0),
+            _POWER_W: setting(0, lambda power_w: power_w <= self.converter_w),
             _HEARTBEAT_S: setting(0, between(0, 1000)),
             _MOST_CHARGE: setting(math.ceil(self.rated_charge_w / _LIMIT_STEP_W), between(1, 0xFFFF), stored=True),
             _MOST_DISCHARGE: setting(
@@ -45,7 +53,8 @@ class Sungrow(Family):
         flow = _CHARGING if now.charge_w > 0 else _DISCHARGING
         return [
             (5016, U32, now.sun_w),
-            (5213, S32, -now.charge_w),
+            *([] if self.has_old_firmware else [(5213, S32, -now.charge_w)]),
+            (5627, U16, self.converter_w / 100),
             (13000, U16, flow if now.charge_w else 0),
             (13009, S32, -now.import_w),
             # Older firmware gives this one no sign.

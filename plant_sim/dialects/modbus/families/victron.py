@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import repeat
 
 from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family, Measured
 from plant_sim.dialects.modbus.registers import (
@@ -15,12 +16,12 @@ from plant_sim.dialects.modbus.registers import (
 from plant_sim.plant.orders import Order
 
 _OWN_TARGET_W, _MOST_INVERTED, _TARGET_W, _LEAST_LEVEL = 2700, 2704, 2716, 2901
-_NO_DYNAMIC_ESS = 0
 
 
 class VictronGx(Family):
     unit = 100
     reading_functions = (HOLDING, INPUT)
+    dynamic_ess_mode = 0
 
     def settings(self) -> dict[int, Setting]:
         return {
@@ -32,12 +33,13 @@ class VictronGx(Family):
 
     def readings(self, now: Measured) -> Iterable[Point]:
         return [
-            *((address, U16, 0) for address in range(808, 814)),
+            *zip((850, *range(808, 814)), repeat(U16), self.strings_w(now, 7)),
             *((820 + phase, S16, now.import_w / 3) for phase in range(3)),
-            (5400, U16, _NO_DYNAMIC_ESS),
+            # Dynamic ESS steers only while it has a schedule.
+            (5400, U16, 0),
+            (5423, U16, self.dynamic_ess_mode),
             (842, S16, now.charge_w),
             (843, U16, now.level_pct),
-            (850, U16, now.sun_w),
         ]
 
     def order(self) -> Order | None:
