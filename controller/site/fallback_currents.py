@@ -53,7 +53,8 @@ def with_fitting_fallbacks(site: Site) -> Site:
     site = _with_currents(site, {name: _least_current_a(site, name) for name in unstated})
     limits, waiting = list(_limits(site, _UNKNOWN_LOAD_SHARE)), {}
     stated = site.bindings(KIND).keys() - set(unstated)
-    rooms_kw = np.array([one.most_kw - one.other_load_kw - sum(map(one.wallboxes_kw.get, stated)) for one in limits])
+    taken_kw = [limit.other_load_kw + sum(limit.wallboxes_kw[name] for name in stated) for limit in limits]
+    rooms_kw = np.array([limit.most_kw for limit in limits]) - taken_kw
     for name in unstated:
         needs_kw = np.array([limit.wallboxes_kw[name] for limit in limits])
         if np.all(needs_kw <= np.maximum(rooms_kw, 0.0) + _TOLERANCE_KW):

@@ -69,6 +69,15 @@ class ServerKeys(Settings):
         return ipaddress.ip_address(self.listen.host).is_loopback
 
 
+class ProfileKeys(Settings):
+    """Each key fixes a part of a limit's form, for a wallbox that accepts forms which it then does not follow."""
+
+    stack_level: int | None = Field(default=None, ge=0)
+    kind: Literal["absolute", "relative"] | None = None
+    unit: Literal["A", "W"] | None = None
+    valid_to: bool | None = None
+
+
 class WallboxKeys(Settings):
     # The standard allows 48 characters.
     id: str = Field(min_length=1, max_length=48)
@@ -81,6 +90,7 @@ class WallboxKeys(Settings):
     # Where it is not stated, loading the site chooses one that fits the connection.
     default_current_a: Annotated[float | None, PlainValidator(_current_or_none)] = LEAST_CURRENT_A
     level: Literal["wallbox", "none"] = "wallbox"
+    profile: ProfileKeys = ProfileKeys()
     tags: Texts = Field(default=(), repr=False)
 
     @model_validator(mode="after")

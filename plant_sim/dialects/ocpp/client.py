@@ -46,9 +46,10 @@ class Client:
     async def report(self) -> None:
         """Say all that there is to say at this step, and wait for the answers."""
         self.wallbox.observe()
-        if self.is_cut_off or (self._listening and self._listening.done()):
+        is_offline = self.is_cut_off or not self.wallbox.has_power
+        if is_offline or (self._listening and self._listening.done()):
             await self._drop()
-        if self.is_cut_off:
+        if is_offline:
             return
         try:
             async with asyncio.timeout(_PATIENCE_S):
@@ -72,7 +73,8 @@ class Client:
 
     async def _connect(self) -> aiohttp.ClientWebSocketResponse:
         assert self._session is not None
-        self._socket = await self._session.ws_connect(self._url, protocols=["ocpp1.6"], headers=self._headers)
+        protocols = [] if self.wallbox.quirks.is_sloppy else ["ocpp1.6"]
+        self._socket = await self._session.ws_connect(self._url, protocols=protocols, headers=self._headers)
         self._replies = asyncio.Queue()
         self._listening = asyncio.create_task(self._listen(self._socket))
         return self._socket

@@ -31,15 +31,17 @@ class Profile:
     periods: tuple[tuple[int, Limit], ...]
 
     @classmethod
-    def parse(cls, written: dict[str, Any]) -> "Profile":
+    def parse(cls, written: dict[str, Any], voltage_v: float = 230.0) -> "Profile":
         """Raises KeyError, TypeError or ValueError, also for what this wallbox does not support."""
         schedule, kind = written["chargingSchedule"], written["chargingProfileKind"]
-        if (
-            kind == "Recurring"
-            or schedule["chargingRateUnit"] != "A"
-            or written["chargingProfilePurpose"] not in _PURPOSES
-        ):
+        if kind == "Recurring" or written["chargingProfilePurpose"] not in _PURPOSES:
             raise ValueError
+
+        def limit(period: dict[str, Any]) -> Limit:
+            phases = int(period.get("numberPhases", 3))
+            per_ampere = {"A": 1.0, "W": phases * voltage_v}[schedule["chargingRateUnit"]]
+            return Limit(float(period["limit"]) / per_ampere, phases)
+
         valid_from_ms = parse_time_ms(written["validFrom"]) if "validFrom" in written else -math.inf
         valid_to_ms = parse_time_ms(written["validTo"]) if "validTo" in written else math.inf
         is_dated = kind == "Absolute" and "startSchedule" in schedule
@@ -50,10 +52,7 @@ class Profile:
             (valid_from_ms, valid_to_ms),
             parse_time_ms(schedule["startSchedule"]) if is_dated else None,
             1000 * float(schedule.get("duration", math.inf)),
-            tuple(
-                (1000 * int(one["startPeriod"]), Limit(float(one["limit"]), int(one.get("numberPhases", 3))))
-                for one in schedule["chargingSchedulePeriod"]
-            ),
+            tuple((1000 * int(one["startPeriod"]), limit(one)) for one in schedule["chargingSchedulePeriod"]),
         )
 
     def limit(self, now_ms: int, transaction_ms: int) -> Limit | None:

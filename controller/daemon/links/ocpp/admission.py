@@ -28,7 +28,8 @@ def admit(request: web.BaseRequest, ids: Container[str], password: str | None) -
     if identity not in ids:
         raise TurnedAwayError(404, f"A wallbox came as {identity[:48]!r}. If it is this one, make that its `id`")
     offered = ",".join(request.headers.getall("Sec-WebSocket-Protocol", ()))
-    if SUBPROTOCOL not in map(str.strip, offered.split(",")):
+    # Some wallboxes name no version at all.
+    if offered.strip() and SUBPROTOCOL not in map(str.strip, offered.split(",")):
         raise TurnedAwayError(400, "A wallbox came with another version of OCPP. Set it to 1.6J")
     return identity
 

@@ -23,8 +23,6 @@ from controller.site.site import Site
 
 # The longest message is a session's end with its meter values, at some tens of kB.
 _MESSAGE_BYTES = 256_000
-# A wallbox that does not answer a ping within half of this counts as gone, well before its limit lapses.
-_PING_S = 30.0
 # For a port that is taken, perhaps by a daemon that is just stopping.
 _RETRY_S = 2.0
 
@@ -89,7 +87,7 @@ class OcppLink(Link):
         except TurnedAwayError as error:
             return self._turn_away(error.status, str(error))
         socket = web.WebSocketResponse(
-            protocols=[SUBPROTOCOL], heartbeat=_PING_S, max_msg_size=_MESSAGE_BYTES, compress=False
+            protocols=[SUBPROTOCOL], autoping=False, max_msg_size=_MESSAGE_BYTES, compress=False
         )
         await socket.prepare(request)
         if transport := request.transport:

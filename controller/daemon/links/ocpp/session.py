@@ -1,31 +1,42 @@
 """What one connector has said of its car, as that car's readings."""
 
+import math
 from typing import Any
 
 from controller.daemon.clocks import Beat
 from controller.daemon.links.link import LinkContext
+from controller.daemon.links.ocpp.metered_stay import MeteredStay
 from controller.daemon.links.readings import Readings
 from controller.equipment.inputs import Key, Status
-from controller.equipment.ocpp.meter_values import Sample, read_sample
+from controller.equipment.ocpp.meter_values import Sample, SampleReader
 from controller.equipment.ocpp.profiles import CLOCK_TOLERANCE_MS
 from controller.site.chargers import charger_of
 from controller.site.connections.ocpp import KIND, WallboxKeys
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
-from controller.timeseries.calendar import HOUR_MS
+from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
+
+# The tag of the transactions that gridhelm starts.
+OWN_TAG = "gridhelm"
 
 _UNDER_WAY = ("Charging", "SuspendedEV", "SuspendedEVSE")
 _OVER = ("Available", "Finishing")
-_NOTE_FORMAT = 1
+# Reasons for a transaction's stop. A boot outweighs any other, since wallboxes also say "Local" or nothing after one.
+_INTERRUPTIONS = ("PowerLoss", "Reboot", "HardReset", "SoftReset")
+_DELIBERATE_STOPS = ("DeAuthorized", "EmergencyStop", "Remote", "UnlockCommand")
+# A wallbox that has just booted may say "Available" until it has found the cable, which takes some seconds.
+_BOOTING_MS = MINUTE_MS
+# After this long out of touch, the car may have been away and come back. Counting afresh then errs towards a full car.
+_UNSEEN_MS = 3 * HOUR_MS
 
 
 class Session:
-    """It outlives a connection. Its transaction and the meter's register at the car's arrival outlive the process."""
+    """It outlives a connection, and the car's stay outlives the process."""
 
     def __init__(self, site: Site, name: str, context: LinkContext) -> None:
         binding, spec = site.bindings(KIND)[name], site.devices[name]
         assert isinstance(spec, EvSpec)
-        self.name, self._spec, self._context = name, spec, context
+        self.name, self._context = name, context
         self.keys: WallboxKeys = binding.settings
         self.charger = charger_of(site, name)
         origins = dict.fromkeys(binding.readings, f"the wallbox {self.keys.id}")
@@ -33,14 +44,19 @@ class Session:
             origins["level_pct"] += ", or else `initial` and the energy charged"
         self._readings = Readings(site, context, {(name, reading): origin for reading, origin in origins.items()})
         self._bound = sorted(binding.readings)
+        self._samples = SampleReader(self.keys)
         # Empty until the wallbox has said.
         self.status = ""
-        self.transaction, self._arrival_kwh = _recalled(context.notes.get(name))
+        self.stay = MeteredStay.recalled(spec, context.notes.get(name))
+        # The one that is running.
+        self.transaction = None if self.stay.is_interrupted else self.stay.transaction
         # From a transaction's stop until the status that follows it. A limit would then have nothing to apply to.
         self.has_just_stopped = False
-        self._register_kwh: float | None = None
-        self._level_pct: float | None = None
-        self._sample: Sample | None = None
+        # Whether the wallbox has been asked to start a transaction under `OWN_TAG`.
+        self.expects_own_tag = False
+        # After a long gap, only the same transaction shows that it is the same car.
+        self._may_be_another_car = False
+        self._booted_ms = -math.inf
         self.sampled_ms = context.clock.steady_ms()
         # By how much the last sample's time was ahead of ours, if by too much.
         self.clock_error_ms = 0
@@ -51,33 +67,76 @@ class Session:
 
     @property
     def awaits_start(self) -> bool:
-        """With `tags`, only a card starts a session."""
-        return self.status == "Preparing" and self.transaction is None and not self.keys.tags
+        """With `tags`, only a card starts a stay. One that was interrupted has had its card."""
+        if self.transaction is not None:
+            return False
+        if self.stay.is_interrupted:
+            return self.status in ("Preparing", "Finishing")
+        return self.status == "Preparing" and not self.keys.tags
+
+    def admits(self, tag: str) -> bool:
+        tags = (*self.keys.tags, OWN_TAG) if self.expects_own_tag else self.keys.tags
+        return not self.keys.tags or tag.casefold() in map(str.casefold, tags)
+
+    def on_connect(self) -> None:
+        self._may_be_another_car = self._context.clock.time_ms() - self.stay.seen_ms > _UNSEEN_MS
+        if self.transaction is None and self.status not in _UNDER_WAY:
+            # Outside a transaction, a wallbox keeps no record of a car that left while it was offline.
+            self._may_be_another_car |= not self.stay.is_interrupted
+            self._end_transaction()
+        # A wallbox need only tell what has changed while it was away.
+        self.publish()
+
+    def on_boot(self) -> None:
+        self._booted_ms = self._context.clock.steady_ms()
+        if self.transaction is not None or self.status in _UNDER_WAY:
+            self.status, self.stay.is_interrupted = "", True
 
     def on_status(self, status: str) -> None:
         # A wallbox comes to these only without a transaction, whether or not we heard of its end.
         if status != self.status and status in (*_OVER, "Preparing"):
-            self._begin(None)
+            self._end_transaction()
+        if status in _UNDER_WAY:
+            self.stay.is_interrupted = False
         self.status, self.has_just_stopped = status, False
         self.publish()
 
-    def on_transaction(self, transaction: int | None) -> None:
-        """One has started, or with None it has stopped."""
-        self._begin(transaction)
-        self.has_just_stopped = transaction is None
+    def on_start(self, transaction: int, started_ms: int) -> None:
+        self._end_transaction()
+        self.transaction = self.stay.transaction = transaction
+        self.stay.started_ms, self.stay.is_interrupted = started_ms, False
+        self.has_just_stopped = self.expects_own_tag = False
         self.publish()
 
-    def _begin(self, transaction: int | None) -> None:
-        self.transaction, self.has_just_stopped = transaction, False
-        self._arrival_kwh = self._register_kwh = self._level_pct = None
+    def on_stop(self, transaction: int, reason: str, stopped_ms: int) -> None:
+        """It may come after the status that follows it."""
+        if transaction != self.stay.transaction:
+            return
+        self.has_just_stopped = self.transaction is not None
+        if reason in (*_INTERRUPTIONS, *_DELIBERATE_STOPS):
+            self.stay.is_interrupted = reason in _INTERRUPTIONS
+        was_offline = self._context.clock.time_ms() - stopped_ms > CLOCK_TOLERANCE_MS
+        if reason == "EVDisconnected" or (was_offline and not self.stay.is_interrupted):
+            self._end_stay()
+        self._end_transaction()
+        self.publish()
 
-    def on_meter_values(self, transaction: int | None, entries: list[Any]) -> None:
-        for entry in entries:
-            try:
-                sample = read_sample(entry, self.keys)
-            except ValueError as error:
-                self._readings.refuse((self.name, "power_kw"), "garbled", f"its meter values are unusable: {error}")
-                continue
+    def _end_transaction(self) -> None:
+        self.transaction = None
+        if self._may_be_another_car:
+            may_resume = self.stay.is_interrupted and not self.keys.tags
+            self._end_stay()
+            self.stay.is_interrupted = may_resume
+
+    def _end_stay(self) -> None:
+        self.stay = MeteredStay(self.stay.spec, self._context.clock.time_ms())
+        self._may_be_another_car = self.expects_own_tag = False
+
+    def on_meter_values(self, transaction: int | None, entries: Any) -> None:
+        samples, problem = self._samples.read(entries)
+        if problem:
+            self._readings.refuse((self.name, "power_kw"), "garbled", f"its meter values are unusable: {problem}")
+        for sample in samples:
             error_ms = sample.time_ms - self._context.clock.time_ms()
             self.clock_error_ms = error_ms if abs(error_ms) > CLOCK_TOLERANCE_MS else 0
             if self.clock_error_ms:
@@ -89,52 +148,51 @@ class Session:
 
     def _take(self, sample: Sample, transaction: int | None) -> None:
         if transaction is not None and self.status not in _OVER:
-            if self.transaction != transaction:
-                self._begin(transaction)
-            # After a restart this may be the only sign of a session.
-            self.status = self.status or "Charging"
-        power_kw = sample.power_kw if sample.power_kw is not None else _mean_power_kw(self._sample, sample)
-        self._sample, self.sampled_ms = sample, self._context.clock.steady_ms()
-        self._level_pct = sample.level_pct
-        if sample.register_kwh is not None:
-            self._count(sample.register_kwh)
-        if power_kw is not None and self.status == "Charging":
-            self._readings.put((self.name, "power_kw"), power_kw)
+            self._follow(transaction)
+        self.sampled_ms, self.stay.seen_ms = self._context.clock.steady_ms(), self._context.clock.time_ms()
+        if sample.register_kwh is not None and self.is_under_way:
+            self.stay.count(sample.register_kwh)
+        # Between cars, some wallboxes repeat the last one's state of charge.
+        if sample.level_pct is not None and self.is_under_way:
+            self.stay.report(sample.level_pct)
+        if sample.power_kw is not None and self.status == "Charging":
+            self._readings.put((self.name, "power_kw"), sample.power_kw)
 
-    def _count(self, register_kwh: float) -> None:
-        """The first sample marks the arrival, since a transaction's `meterStart` is often on another count."""
-        if not self.is_under_way:
+    def _follow(self, transaction: int) -> None:
+        """After a restart, a sample may be the only sign of a transaction."""
+        if self.stay.transaction not in (None, transaction):
+            # Its start was not heard, so neither was a change of cars.
+            self._end_stay()
+        elif self.stay.transaction == transaction and self.transaction is None and self.status == "Preparing":
+            # The wallbox kept this sample from before the transaction ended.
             return
-        # A meter that is starting up gives zero, which may also have been taken for the arrival.
-        if self._arrival_kwh is None or register_kwh - self._arrival_kwh > 2 * self._spec.capacity_kwh:
-            self._arrival_kwh = register_kwh
-        if register_kwh >= (self._register_kwh or self._arrival_kwh):
-            self._register_kwh = register_kwh
+        self.transaction = self.stay.transaction = transaction
+        self.status, self._may_be_another_car = self.status or "Charging", False
 
     def publish(self) -> None:
         if not self.status:
             return
-        plugged, level = self.is_under_way or self.awaits_start, (self.name, "level_pct")
+        is_booting = self._context.clock.steady_ms() - self._booted_ms < _BOOTING_MS
+        if self.status == "Available" and self.transaction is None and not (self.stay.is_interrupted and is_booting):
+            self._end_stay()
+        plugged = self.is_under_way or self.awaits_start or self.stay.is_interrupted
         self._readings.put((self.name, "plugged"), float(plugged))
         if self.status != "Charging":
             self._readings.put((self.name, "power_kw"), 0.0)
         if "level_pct" not in self._bound:
             return
-        if not plugged:
-            self._readings.void(level, "no car is ready to charge")
-        elif self._level_pct is not None:
-            self._readings.put(level, self._level_pct)
-        elif self._arrival_kwh is None:
-            self._readings.put(level, self._estimated_pct(0.0))
-        elif self._register_kwh is not None:
-            self._readings.put(level, self._estimated_pct(self._register_kwh - self._arrival_kwh))
-
-    def _estimated_pct(self, charged_kwh: float) -> float:
-        level_kwh = (self._spec.initial_kwh or 0.0) + charged_kwh * self._spec.charge_efficiency
-        return min(100 * level_kwh / self._spec.capacity_kwh, 100.0)
+        if plugged:
+            self._readings.put((self.name, "level_pct"), self.stay.level_pct)
+        else:
+            self._readings.void((self.name, "level_pct"), "no car is ready to charge")
 
     def confirm(self, *, just_sampled: bool = False) -> None:
         """The wallbox is there, and it tells of every change of status. Only a charging car's figures move."""
+        if not self.status:
+            return
+        if self.status == "Available" and self.stay.is_interrupted:
+            self.publish()
+        self.stay.seen_ms = self._context.clock.time_ms()
         steady = self._bound if self.status != "Charging" or just_sampled else ["plugged"]
         for reading in steady:
             self._readings.confirm((self.name, reading))
@@ -148,23 +206,7 @@ class Session:
 
     async def save(self) -> None:
         """Nothing is written unless it has changed."""
-        if self.transaction is None or self._arrival_kwh is None:
+        if self.transaction is None and not self.stay.is_interrupted:
             await self._context.notes.remove(self.name)
         else:
-            note = {"format": _NOTE_FORMAT, "transaction": self.transaction, "arrival_kwh": self._arrival_kwh}
-            await self._context.notes.put(self.name, note)
-
-
-def _recalled(note: object) -> tuple[int | None, float | None]:
-    match note:
-        case {"format": 1, "transaction": int() as transaction, "arrival_kwh": float() as arrival_kwh}:
-            return transaction, arrival_kwh
-    return None, None
-
-
-def _mean_power_kw(earlier: Sample | None, later: Sample) -> float | None:
-    """For a wallbox that sends only its register."""
-    if earlier is None or earlier.register_kwh is None or later.register_kwh is None:
-        return None
-    hours, energy_kwh = (later.time_ms - earlier.time_ms) / HOUR_MS, later.register_kwh - earlier.register_kwh
-    return energy_kwh / hours if hours > 0 and energy_kwh >= 0 else None
+            await self._context.notes.put(self.name, self.stay.note())

@@ -1,15 +1,18 @@
 """What one connector is told: its default, the start of a session, and that session's limit."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ocpp.v16 import call
 
 from controller.daemon.clocks import Beat, Clock
-from controller.daemon.links.ocpp.peer import OWN_TAG, Peer, RefusedError
-from controller.daemon.links.ocpp.session import Session
-from controller.equipment.ocpp.profiles import Profiles, current_for
+from controller.daemon.links.ocpp.peer import Peer, RefusedError, UnansweredError
+from controller.daemon.links.ocpp.session import OWN_TAG, Session
+from controller.equipment.ocpp.profiles import LimitForm, Profiles, current_for
 
 # A quarter of a limit's life. Whatever was refused is also tried again after this.
 _RENEW_MS = 30_000
@@ -39,6 +42,8 @@ class Steering:
         # None while it is not known what the wallbox has, as after a start.
         self._asked: _Limit | None = None
         self._is_due = False
+        # The forms in which the last two limits were accepted.
+        self._accepted: deque[LimitForm] = deque(maxlen=2)
         # Whether the wallbox has said that it cannot switch phases within a session.
         self.has_fixed_phases = False
         self._started_ms = -math.inf
@@ -46,13 +51,13 @@ class Steering:
         # By what was refused.
         self.refusals: dict[str, str] = {}
 
-    def start_afresh(self, *, booted: bool) -> None:
-        """A new connection. The default is sent again only after a boot, since wallboxes keep it in flash."""
+    def start_afresh(self, *, lost_default: bool) -> None:
+        """A new connection. Wallboxes keep the default in flash, so it is sent again only if it may be gone."""
         self._is_due = self._asked is not None and self._asked.current_a is None
         if self._asked and self._asked.current_a is not None:
             self._asked = replace(self._asked, transaction=None, asked_ms=-math.inf)
-        if booted:
-            self._default_tried_ms = -math.inf
+        if lost_default:
+            self._default_tried_ms = self._started_ms = -math.inf
 
     def want(self, power_kw: float | None, beat: Beat) -> float | None:
         """Only this renews a limit, so that it lapses if the cycle stops. Gives the power to expect."""
@@ -64,6 +69,9 @@ class Steering:
             current_a = current_for(power_kw, phases, session.keys)
         if last is None or last.current_a is None or current_a is None or last.transaction != session.transaction:
             if last is None or last.current_a is not None or current_a is not None:
+                self._ask(current_a, phases, now_ms, now_ms)
+        elif "limit" in self.refusals:
+            if now_ms - last.asked_ms >= _RENEW_MS:
                 self._ask(current_a, phases, now_ms, now_ms)
         elif (phases != last.phases and last.current_a) or _may_change(last, current_a, now_ms):
             self._ask(current_a, phases, now_ms, now_ms)
@@ -91,41 +99,64 @@ class Steering:
             await self._set_limit(peer, self._asked)
 
     async def _set_default(self, peer: Peer, now_ms: float) -> None:
-        keys, self._default_tried_ms = self._session.keys, now_ms
-        requests: list[object] = [call.ClearChargingProfile(id=self.profiles.default_id)]
-        if keys.default_current_a is not None:
-            profiles = self.profiles.defaults(keys.default_current_a, self._clock.time_ms())
-            requests = [call.SetChargingProfile(keys.connector, profile) for profile in profiles]
-        for request in requests:
+        current_a, self._default_tried_ms = self._session.keys.default_current_a, now_ms
+        if current_a is None:
+            with suppress(RefusedError):
+                await peer.ask(call.ClearChargingProfile(id=self.profiles.default_id))
+        else:
             try:
-                await peer.ask(request)
+                await self._offer(peer, self.profiles.defaults(current_a, self._clock.time_ms()))
             except RefusedError as how:
-                refusal = (
+                self.refusals["default"] = (
                     f"refused its default current ({how}), so it charges at its own rate if gridhelm stops. "
                     "Turn on its smart charging, or set `default_current: none`"
                 )
-            else:
-                self._default_tried_ms = None
-                self.refusals.pop("default", None)
                 return
-        if keys.default_current_a is None:
-            self._default_tried_ms = None
-        else:
-            self.refusals["default"] = refusal
+        self._default_tried_ms = None
+        self.refusals.pop("default", None)
+
+    async def _offer(self, peer: Peer, profiles: Sequence[dict[str, Any]]) -> int:
+        """Send these in turn, and give the index of the one that is accepted. Raises RefusedError."""
+        refusal = RefusedError("`profile` allows no limit that would lapse in this transaction")
+        for at, profile in enumerate(profiles):
+            try:
+                await peer.ask(call.SetChargingProfile(self._session.keys.connector, profile))
+            except UnansweredError:
+                raise
+            except RefusedError as how:
+                refusal = how
+            else:
+                return at
+        raise refusal
 
     async def _start(self, peer: Peer) -> None:
+        self._session.expects_own_tag = True
         try:
             await peer.ask(call.RemoteStartTransaction(OWN_TAG, self._session.keys.connector))
         except RefusedError as how:
-            self.refusals["start"] = f"refused to start a session ({how}). Allow remote starts in it, or use a card"
+            self.refusals["start"] = (
+                f"refused to go on charging after its restart ({how}). Unplug the car and plug it in again"
+                if self._session.status == "Finishing"
+                else f"refused to start a session ({how}). Allow remote starts in it, or use a card"
+            )
+
+    def _forms(self, started_ms: int | None) -> list[LimitForm]:
+        """A form comes first once it has been needed twice, since a wallbox may refuse any limit for a moment."""
+        forms = self.profiles.limit_forms(knows_start=started_ms is not None)
+        return sorted(forms, key=lambda form: self._accepted.count(form) < 2)
 
     async def _set_limit(self, peer: Peer, limit: _Limit) -> None:
         if limit.current_a is None:
             self.refusals.pop("limit", None)
         else:
-            profile = self.profiles.limit(limit.current_a, limit.phases, limit.transaction, self._clock.time_ms())
+            started_ms = None if limit.transaction is None else self._session.stay.started_ms
+            forms, now_ms = self._forms(started_ms), self._clock.time_ms()
+            profiles = [
+                self.profiles.limit(form, limit.current_a, limit.phases, limit.transaction, started_ms, now_ms)
+                for form in forms
+            ]
             try:
-                await peer.ask(call.SetChargingProfile(self._session.keys.connector, profile))
+                self._accepted.append(forms[await self._offer(peer, profiles)])
             except RefusedError as how:
                 self.refusals["limit"] = (
                     f"refused a limit ({how}), so the car is released. Turn on its smart charging, check `connector` "

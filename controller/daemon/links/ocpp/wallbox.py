@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from aiohttp import web
 from ocpp.v16 import call
-from ocpp.v16.enums import MessageTrigger
+from ocpp.v16.enums import ChargingProfilePurposeType, MessageTrigger
 
 from controller.daemon.links.link import LinkContext, Purpose
-from controller.daemon.links.ocpp.peer import Peer, RefusedError
+from controller.daemon.links.ocpp.peer import Peer, RefusedError, UnansweredError
 from controller.daemon.links.ocpp.session import Session
 from controller.daemon.links.ocpp.steering import Steering
 from controller.equipment.ocpp.meter_values import CURRENT, ENERGY, LEVEL, POWER
@@ -30,6 +30,9 @@ _GREETING_S = 2.0
 _ASK_AGAIN_MS = 30_000
 # What a wallbox kept while it was offline has all come by then, so samples that are still misdated show its clock.
 _BACKLOG_MS = 2 * MINUTE_MS
+# A wallbox is pinged after this long without a frame, and asked a question after as long again. So a dead connection
+# is found in about a minute, well before a limit lapses.
+SILENCE_S = 15.0
 
 
 class Wallbox:
@@ -44,7 +47,7 @@ class Wallbox:
         self._introduced: Peer | None = None
         self._acting = asyncio.Lock()
         self._is_steered = context.purpose is Purpose.CONTROL
-        self._has_metering = False
+        self._has_metering = self._has_only_our_profiles = False
         self._prompted_ms = -math.inf
         self._misdated_since_ms: float | None = None
 
@@ -63,15 +66,16 @@ class Wallbox:
         self._hang_up = hang_up
         self._news.clear()
         for session in self.sessions.values():
-            # A wallbox need only tell what has changed while it was away.
-            session.publish()
+            session.on_connect()
         self._on_change()
         try:
             async with asyncio.TaskGroup() as tasks:
                 acting = tasks.create_task(self._keep_acting())
+                watching = tasks.create_task(self._hang_up_if_silent(peer, hang_up))
                 with suppress(ConnectionError):
                     await peer.listen()
                 acting.cancel()
+                watching.cancel()
         finally:
             if self._peer is peer:
                 self._peer = None
@@ -86,6 +90,22 @@ class Wallbox:
 
     def hang_up(self) -> None:
         self._hang_up()
+
+    async def _hang_up_if_silent(self, peer: Peer, hang_up: Callable[[], None]) -> None:
+        """Not every wallbox answers pings, so only a call without an answer ends the connection."""
+        silences = 0
+        while True:
+            peer.was_heard = False
+            if silences == 1:
+                await peer.ping()
+            elif silences > 1:
+                async with self._acting:
+                    await _settings(peer)
+                if not peer.was_heard:
+                    hang_up()
+                    return
+            await asyncio.sleep(SILENCE_S)
+            silences = 0 if peer.was_heard else silences + 1
 
     async def _keep_acting(self) -> None:
         with suppress(TimeoutError):
@@ -114,13 +134,16 @@ class Wallbox:
         booted, peer.has_booted = peer.has_booted, False
         settings = await _settings(peer)
         units = settings.get(_UNITS, "Current")
+        clears = self._is_steered and (booted or not self._has_only_our_profiles)
+        if clears:
+            self._has_only_our_profiles = await _clear_profiles(peer)
         for session in self.sessions.values():
             steering = self.steerings[session.name]
             in_watts = "Current" not in units and ("Power" in units or units == "W")
             steering.profiles = Profiles(session.keys, in_watts, can_stack=settings.get(_STACK, "0") != "0")
             # The setting is optional, and some wallboxes switch without having it.
             steering.has_fixed_phases = settings.get(_SWITCHES, "").lower() == "false"
-            steering.start_afresh(booted=booted)
+            steering.start_afresh(lost_default=clears)
         if self._is_steered and (booted or not self._has_metering):
             await _set_metering(peer, settings)
             self._has_metering = True
@@ -177,7 +200,28 @@ async def _settings(peer: Peer) -> dict[str, str]:
         answer = await peer.ask(call.GetConfiguration([_UNITS, _STACK, _SWITCHES, *_METERING]))
     except RefusedError:
         return {}
-    return {entry["key"]: entry["value"] for entry in answer.configuration_key or () if "value" in entry}
+    entries = answer.get("configurationKey")
+    # Some give numbers and truth values as such, and not as text.
+    return {
+        str(entry.get("key")): str(entry["value"])
+        for entry in (entries if isinstance(entries, list) else ())
+        if isinstance(entry, dict) and entry.get("value") is not None
+    }
+
+
+async def _clear_profiles(peer: Peer) -> bool:
+    """An earlier server's profile on a higher stack level would overrule ours. False if that should be tried again.
+
+    A ChargePointMaxProfile stays, since an installer may have set it to protect the wiring.
+    """
+    for purpose in (ChargingProfilePurposeType.tx_default_profile, ChargingProfilePurposeType.tx_profile):
+        try:
+            await peer.ask(call.ClearChargingProfile(charging_profile_purpose=purpose))
+        except UnansweredError:
+            return False
+        except RefusedError:
+            continue
+    return True
 
 
 async def _set_metering(peer: Peer, settings: Mapping[str, str]) -> None:

@@ -23,7 +23,9 @@ def now(**shift):
 def dial(port, identity="garage", password=None, version="ocpp1.6"):
     login = base64.b64encode(identity.encode() + b":" + (password or PASSWORD.encode())).decode()
     headers = {"Authorization": f"Basic {login}"}
-    return connect(f"ws://{LOOPBACK}:{port}/{identity}", subprotocols=[version], additional_headers=headers, proxy=None)
+    return connect(
+        f"ws://{LOOPBACK}:{port}/{identity}", subprotocols=version and [version], additional_headers=headers, proxy=None
+    )
 
 
 @contextlib.asynccontextmanager
@@ -43,7 +45,8 @@ class Charger(ChargePoint):
         self.socket, self.settings = socket, settings
         # Each action that it was asked for, with its payload.
         self.asked = []
-        self.takes_profiles = True
+        self.takes_profiles = self.takes_starts = True
+        self.takes = lambda profile: True
 
     async def listen(self):
         with contextlib.suppress(ConnectionClosed):
@@ -96,6 +99,8 @@ class Charger(ChargePoint):
     @on("SetChargingProfile")
     def on_set_profile(self, **payload):
         self.asked.append(("SetChargingProfile", payload))
+        if not self.takes(payload["cs_charging_profiles"]):
+            return call_result.SetChargingProfile("Rejected")
         return call_result.SetChargingProfile("Accepted" if self.takes_profiles else "NotSupported")
 
     @on("ClearChargingProfile")
@@ -106,7 +111,7 @@ class Charger(ChargePoint):
     @on("RemoteStartTransaction")
     def on_remote_start(self, **payload):
         self.asked.append(("RemoteStartTransaction", payload))
-        return call_result.RemoteStartTransaction("Accepted")
+        return call_result.RemoteStartTransaction("Accepted" if self.takes_starts else "Rejected")
 
     @on("TriggerMessage")
     def on_trigger(self, **payload):

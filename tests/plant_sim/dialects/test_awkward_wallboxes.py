@@ -1,0 +1,186 @@
+"""The cycle and the daemon against the plant's wallbox, when that behaves as some real ones do."""
+
+import asyncio
+import math
+from dataclasses import dataclass
+
+import pytest
+
+from controller.cycle.cycle import Cycle
+from controller.cycle.snapshot import Snapshot
+from controller.daemon.clocks import Beat, WallClock
+from controller.daemon.links.link import LinkContext, Purpose
+from controller.daemon.links.ocpp.link import OcppLink
+from controller.daemon.service import Daemon
+from controller.policies import policy_for
+from plant_sim.dialects.embedded_broker import free_port
+from plant_sim.dialects.link import PlantLink
+from plant_sim.dialects.ocpp import clients_for
+from plant_sim.dialects.ocpp.quirks import Quirks
+from plant_sim.dialects.ocpp.schedules import Profile
+from plant_sim.plant.plant import Plant
+from tests.cars import car
+from tests.live import running
+from tests.processes import LOOPBACK
+from tests.sites import START_MS, grid, load, near, site
+
+
+def garage(hours=0.75, wallbox=None, control=None, top=None, **devices):
+    """The car needs 4 kWh to go from 40 % to 80 %, which takes 35 minutes at the 6.9 kW that the limit leaves."""
+    ocpp = {"id": "garage", "phases": 3, **(wallbox or {})}
+    ev = car(capacity="10 kWh", initial="40 %", target="80 %", ocpp=ocpp)
+    top = {"ocpp": {"listen": f"{LOOPBACK}:{free_port()}"}, **(top or {})}
+    devices = {"house": load(1), "car": ev, "grid": grid(max_import="7.9 kW")} | devices
+    return site(hours, top=top, control={"period": "15 min", "policy": "rule", **(control or {})}, **devices)
+
+
+def minute_of(plant):
+    return (plant.time_ms - START_MS) / 60_000
+
+
+def cutting_power(client, plant):
+    if minute_of(plant) == 15:
+        client.wallbox.cut_power()
+    elif minute_of(plant) == 19:
+        client.wallbox.has_power = True
+
+
+class PlantTime(WallClock):
+    def __init__(self, plant):
+        super().__init__()
+        self._plant = plant
+
+    def time_ms(self):
+        return self._plant.time_ms
+
+    steady_ms = time_ms
+
+
+@dataclass
+class Step:
+    minute: float
+    taken_kw: float
+    level_pct: float
+    readings: dict
+    faults: str
+
+
+async def closed_loop(made, quirks, on_step=lambda client, plant: None):
+    """As a backtest, but with the car's readings and commands on the OCPP link."""
+    plant = Plant(made)
+    plant.shorten_step(30_000)
+    (client,), link = clients_for(plant), OcppLink(made, LinkContext(Purpose.CONTROL, PlantTime(plant)))
+    client.wallbox.quirks, cycle, steps = quirks, Cycle(made, policy_for(made)), []
+    async with running(link.run()), client.powered():
+        await asyncio.sleep(0.01)
+        while not plant.finished:
+            on_step(client, plant)
+            await client.report()
+            await link.drain()
+            beat = Beat(plant.time_ms, plant.step_ms, plant.time_ms)
+            fresh = {key[1]: status.value for key, status in link.read(beat).items() if not status.trouble}
+            cycle.observe(Snapshot(plant.time_ms, plant.step_ms, plant.readings() | {"car": fresh}))
+            cycle.expect(link.write(cycle.track(), None, beat))
+            await link.drain()
+            client.wallbox.steer()
+            minute, faults = minute_of(plant), " ".join(fault.message for fault in link.health().faults)
+            plant.advance()
+            ev = plant.equipment["car"]
+            steps.append(Step(minute, ev.power_kw, 10 * ev.level_kwh, fresh, faults))
+    return steps
+
+
+POWER_CUTS = {
+    "finishing": Quirks(returns_as="Finishing"),
+    "preparing": Quirks(),
+    "no stop message": Quirks(returns_as="Finishing", forgets_transaction=True),
+    "register restarts": Quirks(restarts_register=True, boots_as_available=True),
+}
+
+
+@pytest.mark.parametrize("name", POWER_CUTS)
+async def test_a_stay_goes_on_after_a_power_cut(name):
+    steps = await closed_loop(garage(), POWER_CUTS[name], cutting_power)
+    assert {step.taken_kw for step in steps if 15 <= step.minute < 19} == {0}
+    assert {step.readings.get("plugged", 1) for step in steps} == {1}
+    assert (steps[-1].level_pct, steps[-1].taken_kw, steps[-1].faults) == (near(80, 2), 0, "")
+
+
+async def test_a_stay_that_a_card_began_goes_on_without_the_card():
+    steps = await closed_loop(garage(wallbox={"tags": ["04AB12"]}), POWER_CUTS["finishing"], cutting_power)
+    assert steps[-1].level_pct == near(80, 2)
+
+
+def arrive_emptier(client, plant, *_):
+    if minute_of(plant) <= 0.5:
+        plant.equipment["car"].level_kwh = 3.5
+
+
+async def test_a_clock_aligned_sample_leaves_the_cars_own_level():
+    steps = await closed_loop(garage(), Quirks(reads_level=True, clock_aligned_s=60), arrive_emptier)
+    errors = [now.readings["level_pct"] - before.level_pct for before, now in zip(steps[2:], steps[3:], strict=False)]
+    assert max(map(abs, errors)) <= 0.5
+    assert steps[-1].level_pct == near(80, 1)
+
+
+@pytest.mark.parametrize(
+    "quirks",
+    [
+        Quirks(needs_stack_level_zero=True),
+        Quirks(needs_relative=True),
+        Quirks(needs_watts=True),
+        Quirks(rejects_valid_to=True),
+        Quirks(needs_stack_level_zero=True, needs_relative=True, needs_watts=True, rejects_valid_to=True),
+        Quirks(splits_samples=True),
+        Quirks(is_sloppy=True),
+    ],
+    ids=["level 0", "relative", "watts", "no validTo", "all four", "split samples", "sloppy"],
+)
+async def test_the_limit_holds_is_read_back_and_lapses(quirks):
+    def cut_off(client, plant):
+        client.is_cut_off = minute_of(plant) >= 8
+
+    steps = {step.minute: step for step in await closed_loop(garage(0.25), quirks, cut_off)}
+    assert [steps[minute].taken_kw for minute in (3, 7, 9, 10)] == near([6.9, 6.9, 6.9, 4.14])
+    assert (steps[7].readings["power_kw"], steps[7].faults) == (near(6.9), "")
+
+
+async def test_an_earlier_servers_default_does_not_overrule_ours():
+    def after_another_server(client, plant):
+        client.is_cut_off = minute_of(plant) >= 5
+        if not minute_of(plant):
+            schedule = {"chargingRateUnit": "A", "chargingSchedulePeriod": [{"startPeriod": 0, "limit": 16}]}
+            left = {"chargingProfileId": 9, "chargingProfilePurpose": "TxDefaultProfile", "stackLevel": 3}
+            left |= {"chargingProfileKind": "Absolute", "chargingSchedule": schedule}
+            client.wallbox.schedules.put(Profile.parse(left))
+
+    steps = await closed_loop(garage(0.25), Quirks(), after_another_server)
+    assert steps[-1].taken_kw == near(4.14)
+
+
+async def with_daemon(made, broker, quirks, on_step):
+    """`on_step` is given the wallbox's client, the plant and the daemon."""
+    link, daemon = (
+        PlantLink(Plant(made), broker.address, math.inf, listen_s=0),
+        Daemon(made, broker.address, plant_clock=True),
+    )
+    (client,) = link.wallboxes
+    client.wallbox.quirks, link.on_step = quirks, lambda plant: on_step(client, plant, daemon)
+    async with running(daemon.run()), asyncio.timeout(300):
+        await link.run()
+    return link.plant
+
+
+@pytest.mark.parametrize(
+    "quirks",
+    [Quirks(returns_as="Finishing", restarts_register=True), Quirks()],
+    ids=["finishing", "preparing"],
+)
+async def test_the_daemon_brings_a_car_to_its_target_through_a_power_cut(broker, quirks):
+    plant = await with_daemon(garage(), broker, quirks, lambda client, plant, _: cutting_power(client, plant))
+    assert plant.equipment["car"].level_kwh == near(8, 0.2)
+
+
+async def test_the_daemon_goes_by_the_cars_own_level_between_clock_aligned_samples(broker):
+    plant = await with_daemon(garage(), broker, Quirks(reads_level=True, clock_aligned_s=30), arrive_emptier)
+    assert plant.equipment["car"].level_kwh == near(8, 0.2)
