@@ -15,7 +15,6 @@ from benchmarks.rig import Rig
 from benchmarks.setting import finish, report
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.inboxes import open_inbox
-from tests.live import Tap
 from tests.open_meteo import open_meteo
 from tests.processes import GRIDHELM, fetch, until
 
@@ -25,8 +24,8 @@ _WEATHER_DAYS, _REAL_TIME_S = 14, 60
 # Other settings may need cvxpy.
 _DEFAULT_MB, _OTHER_SETTINGS_MB = 140, 250
 _MODBUS_MB, _WEATHER_MB, _NOTIFY_MB = 150, 160, 160
-# An alarm is sent once it has stood for a minute.
-_MESSAGE_WITHIN_S = 180
+# A warning is sent once it has stood for five minutes.
+_MESSAGE_WITHIN_S = 400
 
 
 def main() -> None:
@@ -54,7 +53,7 @@ def _size_mb(settings: list[str]) -> float:
         return _measured_mb(rig)
 
 
-def _size_with_weather_mb(*settings: str, before_measuring: Callable[[Rig], None] = lambda rig: None) -> float:
+def _size_with_weather_mb(*live_flags: str, wait: Callable[[], None] = lambda: None) -> float:
     """A daemon in lock step asks for no weather. So one lives the last days, and another goes on in real time."""
     today = datetime.now(UTC).date()
     with tempfile.TemporaryDirectory() as folder, open_meteo() as (service, weather):
@@ -64,36 +63,31 @@ def _size_with_weather_mb(*settings: str, before_measuring: Callable[[Rig], None
             "location={latitude: 0, longitude: 0}",
             f"weather={json.dumps(weather)}",
             f"window={{from: {today - timedelta(days=_WEATHER_DAYS)}, to: {today}}}",
-            *settings,
         )
         with Rig(Path(folder), *site, "--clock", "plant") as rig:
             _live_the_window(rig, site)
-        with Rig(Path(folder), *site) as rig, subprocess.Popen(_plant(rig, site), stdout=subprocess.DEVNULL) as plant:
+        with (
+            Rig(Path(folder), *site, *live_flags) as rig,
+            subprocess.Popen(_plant(rig, site), stdout=subprocess.DEVNULL) as plant,
+        ):
             try:
                 time.sleep(_REAL_TIME_S)
+                wait()
                 assert service.past_queries
                 assert "It behaves like" in fetch(rig.port, "/detail")[1]
             finally:
                 plant.kill()
                 plant.wait()
-            before_measuring(rig)
             return _measured_mb(rig)
 
 
 async def _size_with_notify_mb() -> float:
-    """The same home, once it has sent a message about a battery's alarm."""
+    """The same home, once it has sent a real message. The fault that it tells of is a second, invalid address."""
     async with open_inbox() as inbox:
-
-        async def raise_alarm(rig: Rig) -> None:
-            inbox.received.clear()
-            async with Tap(rig.broker) as tap:
-                tap.send("/gridhelm/home/battery/alarm", 1)
-                await until(lambda: "alarm" in str(inbox.received), _MESSAGE_WITHIN_S)
-
         return await asyncio.to_thread(
             _size_with_weather_mb,
-            f"notify={inbox.ntfy_address}",
-            before_measuring=lambda rig: asyncio.run(raise_alarm(rig)),
+            f"--set=notify={json.dumps([inbox.ntfy_address, 'invalid://address'])}",
+            wait=lambda: asyncio.run(until(lambda: inbox.received, _MESSAGE_WITHIN_S)),
         )
 
 
