@@ -5,7 +5,9 @@
 #   published   When tomorrow's prices are surely there.
 #   vat         The tax that its prices include.
 #   earlier     Where it keeps prices that `path` no longer gives.
-# Sources of one bidding zone and currency stand in for each other, in this order.
+#   past        For a download of past prices: the `span` of a request, the `pause` between two, and the first day (`since`).
+#   hourly      It gives each hour's mean, and not the market's quarter hours.
+# Sources of one bidding zone and currency stand in for each other, in this order, but an hourly one last.
 format: 1
 sources:
   energy_charts:
@@ -13,6 +15,7 @@ sources:
     server: https://api.energy-charts.info
     path: /price?bzn={zone}&start={from_date}&end={to_date}
     shape: energy_charts
+    past: {span: 190 d, pause: 1 s}
     zones: "[A-Z]{2}[A-Za-z0-9-]{0,16}"
     example: DE-LU, NL, BE, AT, FR, DK1 or SE3
     currencies: [EUR]
@@ -23,6 +26,8 @@ sources:
     path: /app/chart_data/4169/DE-LU/4169_DE-LU_quarterhour_{stamp}.json
     shape:
       {path: series, time: "0", value: "1", unit: /MWh, index: index_quarterhour.json, index_path: timestamps}
+    # These are plain files, one for each week.
+    past: {span: 190 d, pause: 0.2 s}
     zones: DE|DE-LU
     markets: {DE: DE-LU}
     example: DE-LU
@@ -33,6 +38,8 @@ sources:
     server: https://api.awattar.{zone_lower}
     path: /v1/marketdata?start={from_ms}&end={to_ms}
     shape: awattar
+    past: {span: 124 d}
+    hourly: true
     zones: DE|AT
     markets: {DE: DE-LU}
     example: DE or AT
@@ -43,6 +50,8 @@ sources:
     server: https://dashboard.elering.ee
     path: /api/nps/price?start={from_time}&end={to_time}
     shape: {path: "data.{zone_lower}", time: timestamp, value: price, unit: /MWh}
+    # Each answer has all four countries.
+    past: {span: 93 d}
     zones: EE|FI|LV|LT
     example: EE, FI, LV or LT
     currencies: [EUR]
@@ -54,10 +63,13 @@ sources:
     path: "/dataset/DayAheadPrices?start={from_date}&end={to_date}&limit=0\
       &filter=%7B%22PriceArea%22:%5B%22{zone}%22%5D%7D"
     shape: {path: records, time: TimeUTC, timezone: UTC, value: "DayAheadPrice{currency}", unit: /MWh}
+    # It has allowed one request a minute for each data set. A record takes about 150 bytes.
+    past: {span: 124 d, pause: 61 s, since: 2025-09-30}
     earlier:
       path: "/dataset/Elspotprices?start={from_date}&end={to_date}&limit=0\
         &filter=%7B%22PriceArea%22:%5B%22{zone}%22%5D%7D"
       shape: {path: records, time: HourUTC, timezone: UTC, value: "SpotPrice{currency}", unit: /MWh}
+      past: {span: 400 d, pause: 61 s}
     zones: DK1|DK2|DE|NO2|SE3|SE4
     markets: {DE: DE-LU}
     example: DK1 or DK2

@@ -8,9 +8,11 @@ import threading
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from unittest import mock
 from urllib.parse import parse_qsl, urlsplit
 from zoneinfo import ZoneInfo
 
+from controller.feeds import paced_requests
 from plant_sim.dialects.embedded_broker import LOOPBACK
 
 CENTRAL = ZoneInfo("Europe/Berlin")
@@ -49,6 +51,23 @@ class Exchange:
     down: dict = field(default_factory=dict)
     ends_s: dict = field(default_factory=dict)
     asked: list = field(default_factory=list)
+    # By source: how many requests one path takes in how many seconds. Time passes only while the client sleeps.
+    rate_limits: dict = field(default_factory=dict)
+    sends_retry_after: bool = True
+    slept_s: float = 0.0
+    refused: int = 0
+    served_s: dict = field(default_factory=dict)
+
+    async def sleep(self, seconds):
+        self.slept_s += seconds
+
+    def _wait_s(self, source, path):
+        count, span_s = self.rate_limits.get(source, (math.inf, 0))
+        recent_s = [at_s for at_s in self.served_s.get(path, ()) if round(self.slept_s - at_s, 3) < span_s]
+        if len(recent_s) >= count:
+            return math.ceil(round(recent_s[0] + span_s - self.slept_s, 3))
+        self.served_s[path] = [*recent_s, self.slept_s]
+        return 0
 
     def answer(self, path, query):
         routes = {
@@ -64,6 +83,9 @@ class Exchange:
         for pattern, source in routes.items():
             if match := re.fullmatch(pattern, path):
                 self.asked.append(source.__name__)
+                if wait_s := self._wait_s(source.__name__, path):
+                    self.refused += 1
+                    return (429, wait_s) if self.sends_retry_after else 429
                 return self.down.get(source.__name__) or source(query, *match.groups())
         return 404
 
@@ -157,21 +179,27 @@ class Exchange:
 
 @contextlib.contextmanager
 def price_server(price=evening_peak, exchange=None):
-    """Gives its URL. `price` is None for an hour that has none."""
+    """Gives its URL. `price` is None for an hour that has none. A download in this process does not really sleep."""
     exchange = exchange or Exchange(price)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             asked = urlsplit(self.path)
             answer = exchange.answer(asked.path, dict(parse_qsl(asked.query)))
+            answer, wait_s = answer if isinstance(answer, tuple) else (answer, None)
             self.send_response(answer if isinstance(answer, int) else 200)
+            if wait_s:
+                self.send_header("Retry-After", str(wait_s))
             self.end_headers()
             self.wfile.write(b"" if isinstance(answer, int) else json.dumps(answer).encode())
 
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer((LOOPBACK, 0), Handler) as server:
+    with (
+        ThreadingHTTPServer((LOOPBACK, 0), Handler) as server,
+        mock.patch.object(paced_requests, "sleep", exchange.sleep),
+    ):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"http://{LOOPBACK}:{server.server_port}"

@@ -8,6 +8,8 @@ import socket
 import ssl
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
@@ -18,6 +20,7 @@ from yarl import URL
 from controller import limits
 from controller.site.feeds.decoding import FeedError
 from controller.text import read_text
+from controller.timeseries.calendar import DAY_MS
 
 _SECRET = re.compile(r"\$\{(?:file:([^}]+)|(\w+))\}")
 # Far more than any token.
@@ -32,6 +35,18 @@ class Answer:
     location: str | None
     retry_after: str | None
     body: bytes
+
+    def retry_after_ms(self, now_ms: int) -> float | None:
+        """The wait that it asks for, if any. More than a day is taken for a mistake."""
+        if (header := self.retry_after) is None:
+            return None
+        try:
+            if header.strip().isdecimal():
+                return min(1000 * float(header), DAY_MS)
+            moment = parsedate_to_datetime(header)
+            return min(max(1000 * moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - now_ms, 0.0), DAY_MS)
+        except (ValueError, OverflowError):
+            return None
 
 
 def with_secrets(text: str, folder: Path, in_url: bool = False) -> str:

@@ -1,6 +1,7 @@
 """Asking Open-Meteo for the weather: its latest forecast, and its earlier ones as they were issued."""
 
 import json
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -32,7 +33,11 @@ _ADVICE = {400: ". Check the location and this machine's clock", 429: ": too man
 
 
 class LimitedError(FeedError):
-    """It has had too many requests from this address."""
+    """It has had too many requests from this address, or is too busy. `wait_ms` is its `Retry-After`, or 0."""
+
+    def __init__(self, words: str, wait_ms: float) -> None:
+        super().__init__(words)
+        self.wait_ms = wait_ms
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +116,9 @@ async def _ask(service: OpenMeteo, server: str, names: Sequence[str], span: Mapp
     query |= {"timeformat": "unixtime", "timezone": "GMT"}
     answer = await download(f"{server}/v1/forecast?{urlencode(query, safe=',')}", _HEADERS, None, _TIMEOUT_S)
     if answer.status != 200:
-        kind = LimitedError if answer.status == 429 else FeedError
-        raise kind(f"the server answered {answer.status}{_ADVICE.get(answer.status, '')}")
+        words = f"the server answered {answer.status}{_ADVICE.get(answer.status, '')}"
+        wait_ms = answer.retry_after_ms(round(1000 * time.time())) or 0.0
+        raise LimitedError(words, wait_ms) if wait_ms or answer.status == 429 else FeedError(words)
     hours = Hours.from_json(parse_message(answer.body))
     if missing := [name for name in names if name not in hours.columns]:
         raise FeedError(f"the answer has no {missing[0]}. Check the server")

@@ -1,19 +1,20 @@
 """A market's earlier prices, for a backtest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import date
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.feeds.layers import covers, layered
+from controller.feeds.paced_requests import PacedRequests
 from controller.feeds.poller import NoValuesError, Poller, RefusedError
 from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.origin import FeedOrigin
+from controller.site.feeds.origin import FeedOrigin, Sender
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, iso
 from controller.timeseries.series import Recorded
 
-# A year then takes 13 requests, and four weeks of half hours fit one page of the sender that pages.
-_SPAN_MS = 28 * DAY_MS
 PAST_COLUMN = "price_per_kwh"
 
 
@@ -34,12 +35,26 @@ class PastPrices:
 class _Archive:
     """One sender, asked from the newest weeks to the oldest until it fails or refuses."""
 
-    def __init__(self, title: str, poller: Poller) -> None:
-        self.title, self._poller = title, poller
+    def __init__(self, sender: Sender, poller: Poller) -> None:
+        self.title, self._terms, self._poller = sender.title, sender.past, poller
         self.limit = None if poller.has_past else "it keeps no past prices"
         self.failure: FeedError | None = None
 
-    async def span(self, from_ms: int, to_ms: int) -> Recorded | None:
+    async def filled(self, whole: Recorded | None, from_ms: int, to_ms: int) -> Recorded | None:
+        """`whole`, with what this sender has of the spans that lack prices."""
+        first_ms, last_ms = _with_spare_days(from_ms, to_ms)
+        if self._terms.since:
+            from_ms = max(from_ms, (self._terms.since - date(1970, 1, 1)).days * DAY_MS)
+        for end_ms in range(last_ms, first_ms, -self._terms.span_ms):
+            start_ms = max(end_ms - self._terms.span_ms, first_ms)
+            needed_ms = max(start_ms, from_ms), min(end_ms, to_ms)
+            if needed_ms[0] >= needed_ms[1] or covers(whole, *needed_ms):
+                continue
+            if part := await self._span(start_ms, end_ms):
+                whole = layered([whole, part]) if whole else part
+        return whole
+
+    async def _span(self, from_ms: int, to_ms: int) -> Recorded | None:
         if self.limit or self.failure:
             return None
         try:
@@ -53,30 +68,39 @@ class _Archive:
         return None
 
 
-async def download_past(origin: FeedOrigin, from_ms: int, to_ms: int) -> PastPrices:
-    """What the first source lacks comes from the next, and what all lack is a gap. Raises FeedError."""
+async def download_past(
+    origin: FeedOrigin,
+    from_ms: int,
+    to_ms: int,
+    answers: dict[str, str] | None = None,
+    say: Callable[[str], None] = lambda news: None,
+) -> PastPrices:
+    """What the first source lacks comes from the next, and what all lack is a gap. Raises FeedError.
+
+    Each answer is added to `answers`, from which a second try goes on. `say` is told of each long wait.
+    """
     assert origin.market is not None
     bare = FeedOrigin((), origin.request, origin.layouts, origin.dimension, None, origin.zone, 1.0, 0.0, 0.0, None)
-    archives = [_Archive(sender.title, Poller(bare.through(sender))) for sender in origin.market.senders]
-    # A day to spare at each end covers any zone's midnight, and the last plan's horizon.
-    first_ms, last_ms = (from_ms // DAY_MS - 1) * DAY_MS, (to_ms // DAY_MS + 2) * DAY_MS
-    whole, givers = None, []
-    for start_ms in reversed(range(first_ms, last_ms, _SPAN_MS)):
-        end_ms = min(start_ms + _SPAN_MS, last_ms)
-        needed_ms = max(start_ms, from_ms), min(end_ms, to_ms)
-        for archive in archives:
-            if part := await archive.span(start_ms, end_ms):
-                whole = layered([whole, part]) if whole else part
-                givers.append(archive.title)
-            if needed_ms[0] >= needed_ms[1] or covers(whole, *needed_ms):
-                break
-        else:
-            # Only what a source does not have is a gap. What it failed to give, it may give later.
-            if archives[0].failure:
-                raise archives[0].failure
-    if whole is None or np.isnan((prices := _in_rows(whole, first_ms, last_ms)).values).all():
-        raise archives[0].failure or FeedError(archives[0].limit or "it has none for that zone and time")
+    archives, whole, givers = [], None, []
+    for sender in origin.market.senders:
+        requests = PacedRequests(sender, {} if answers is None else answers, say)
+        archives.append(archive := _Archive(sender, Poller(bare.through(sender), download=requests.download)))
+        if (more := await archive.filled(whole, from_ms, to_ms)) is not whole:
+            whole = more
+            givers.append(sender.title)
+    first = archives[0]
+    failure = next((one.failure for one in archives if one.failure and one.title == first.title), None)
+    # Only what a source does not have is a gap. What it failed to give, it may give later.
+    if failure and not covers(whole, from_ms, to_ms):
+        raise failure
+    if whole is None or np.isnan((prices := _in_rows(whole, *_with_spare_days(from_ms, to_ms))).values).all():
+        raise FeedError(first.limit or "it has none for that zone and time")
     return PastPrices(prices, list(dict.fromkeys(givers)))
+
+
+def _with_spare_days(from_ms: int, to_ms: int) -> tuple[int, int]:
+    """A day to spare at each end covers any zone's midnight, and the last plan's horizon."""
+    return (from_ms // DAY_MS - 1) * DAY_MS, (to_ms // DAY_MS + 2) * DAY_MS
 
 
 def _in_rows(prices: Recorded, from_ms: int, to_ms: int) -> Recorded:

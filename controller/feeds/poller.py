@@ -1,7 +1,6 @@
 """Fetching a feed from its URL: pages, redirects, and when to ask again."""
 
-from datetime import UTC
-from email.utils import parsedate_to_datetime
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 from urllib.parse import quote, urljoin, urlsplit
 from zoneinfo import ZoneInfo
@@ -36,14 +35,17 @@ class RefusedError(FeedError):
 
 _ERRORS: dict[int, type[FeedError]] = {204: NoValuesError, 404: NoValuesError, 401: RefusedError}
 
+Download = Callable[[str, Mapping[str, str], str | None, float], Awaitable[Answer]]
+
 
 class Poller:
-    def __init__(self, origin: FeedOrigin, sharers: int = 1) -> None:
+    def __init__(self, origin: FeedOrigin, sharers: int = 1, download: Download = download) -> None:
         """`sharers` is the number of feeds that draw on the same account's quota, with this one."""
         assert origin.request is not None
         self._origin, self._request, self._layout = origin, origin.request, origin.layouts[0]
         self._url = addresses.with_query(origin.request.url, self._layout.query)
         self._min_gap_ms = max(origin.request.min_gap_ms, sharers * self._layout.min_gap_ms)
+        self._download = download
         self._failures = 0
         self.asked_to_wait_ms = 0.0
         # The answers for days that have begun, which no longer change, by their address.
@@ -130,7 +132,7 @@ class Poller:
                 raise FeedError(
                     f"it has more than the limit of {limits.FEED_PAGES} pages or redirects. Ask for fewer days"
                 )
-            answer = await download(url, headers, body, request.timeout_ms / 1000)
+            answer = await self._download(url, headers, body, request.timeout_ms / 1000)
             if answer.status in _REDIRECTS and answer.location:
                 url = _same_host(url, answer.location)
                 continue
@@ -146,7 +148,7 @@ class Poller:
     def _require_success(self, answer: Answer, now_ms: int) -> None:
         if answer.status != 200:
             unsaid_ms = _LIMITED_MS if answer.status == 429 else 0
-            self.asked_to_wait_ms = min(_retry_after_ms(answer.retry_after, now_ms) or unsaid_ms, DAY_MS)
+            self.asked_to_wait_ms = answer.retry_after_ms(now_ms) or unsaid_ms
             kind = _ERRORS.get(answer.status, FeedError)
             raise kind(f"the server answered {answer.status}{_ADVICE.get(answer.status, '')}")
         if not answer.body:
@@ -172,15 +174,3 @@ def _same_host(url: str, link: str) -> str:
     except ValueError:
         pass
     raise FeedError("it points on to another host, which is not followed. Give the final address as the url")
-
-
-def _retry_after_ms(header: str | None, now_ms: int) -> float | None:
-    if header is None:
-        return None
-    try:
-        if header.strip().isdecimal():
-            return 1000 * float(header)
-        moment = parsedate_to_datetime(header)
-        return max(1000 * moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - now_ms, 0.0)
-    except (ValueError, OverflowError):
-        return None

@@ -18,6 +18,8 @@ _EVENING_MS = 20 * HOUR_MS
 class _Source:
     title: str
     poller: Poller
+    # Whether it has only hourly means, where the first source has quarter hours.
+    is_coarser: bool = False
     asked_ms: int = 0
 
     def is_resting(self, now_ms: int) -> bool:
@@ -31,7 +33,13 @@ class Relay:
         self._origin = origin
         others = [sender for sender in origin.market.senders[1:] if not sender.only_past] if origin.market else []
         self._sources = [_Source("", Poller(origin, sharers))]
-        self._sources += [_Source(sender.title, Poller(origin.through(sender))) for sender in others]
+        wants_quarters = origin.market is not None and not origin.market.senders[0].is_hourly
+        self._sources += [
+            _Source(sender.title, Poller(origin.through(sender)), wants_quarters and sender.is_hourly)
+            for sender in others
+        ]
+        # The latest prices in full detail, which no hourly mean may replace.
+        self._detailed: Recorded | None = None
         # Who gave the latest prices if the first source did not, and what was wrong with that.
         self.stand_in: str | None = None
         self.lack = ""
@@ -60,7 +68,11 @@ class Relay:
                 self.lack = "it lacks prices that are due"
             elif news is None or covers(more, now_ms, due_ms):
                 self.stand_in = source.title
+            if source.is_coarser and self._detailed:
+                more = layered([self._detailed, more])
             news = layered([news, more]) if news else more
+            if not source.is_coarser:
+                self._detailed = news
             if covers(news, now_ms, due_ms):
                 break
         if news is None:

@@ -1,6 +1,7 @@
 """Where a feed comes from, and how its messages are laid out."""
 
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,6 +13,7 @@ from pydantic import AfterValidator, Field
 from controller.examples import CONFIG
 from controller.fields import Duration, Settings, Texts
 from controller.timeseries import units
+from controller.timeseries.calendar import DAY_MS
 
 
 def _check_zone(name: str) -> str:
@@ -69,6 +71,18 @@ class Request:
     folder: Path
 
 
+class PastTerms(Settings):
+    """How a source is asked for past prices."""
+
+    # What one request, or one run of daily or weekly files, covers. Four weeks of half hours fit one page of the
+    # sender that pages. An answer must stay within the limits on a feed's bytes and slots.
+    span_ms: Duration = 28 * DAY_MS
+    # The usual limit is two requests a second.
+    pause_ms: Duration = 600
+    # It has no prices before this day, in UTC.
+    since: date | None = None
+
+
 @dataclass(frozen=True)
 class Sender:
     """One place to ask for a market's prices. `factor` brings them to the tax that the first one's include."""
@@ -78,6 +92,9 @@ class Sender:
     layouts: tuple[Layout, ...]
     factor: float
     only_past: bool
+    past: PastTerms
+    # Whether it gives only each hour's mean, where the market has quarter hours.
+    is_hourly: bool
 
 
 @dataclass(frozen=True)

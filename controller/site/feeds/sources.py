@@ -11,7 +11,7 @@ from pydantic import Field
 from controller.examples import CONFIG
 from controller.fields import Settings, Share, WrongKeyError, listed
 from controller.site.feeds.addresses import fill
-from controller.site.feeds.origin import Layout, Market, Sender, named_shapes
+from controller.site.feeds.origin import Layout, Market, PastTerms, Sender, named_shapes
 from controller.text import suggest
 from controller.timeseries.calendar import parse_time_of_day
 
@@ -21,6 +21,7 @@ _SIGNS = {"€": "EUR", "EURO": "EUR", "£": "GBP"}
 class Place(Settings):
     path: str
     shape: str | dict[str, Any]
+    past: PastTerms = PastTerms()
 
 
 class PriceSource(Place):
@@ -35,6 +36,7 @@ class PriceSource(Place):
     vat: Share = 0.0
     # Whether it is the exchange's price, to which fees are still to come.
     wholesale: bool = True
+    hourly: bool = False
 
     def zone_for(self, market: str) -> str | None:
         """Its own name for a bidding zone, if it has that zone."""
@@ -54,6 +56,8 @@ class PriceSource(Place):
                 named_shapes()[shape] if isinstance(shape, str) else (Layout.model_validate(shape),),
                 (1 + vat) / (1 + self.vat),
                 only_past=place is not self,
+                past=place.past,
+                is_hourly=self.hourly,
             )
 
 
@@ -114,7 +118,7 @@ def _fallbacks(first: PriceSource, named: object, market: str, currency: str) ->
         return other is not first and same and other.zone_for(market) is not None
 
     if named is None:
-        return list(filter(has_same_prices, price_sources().values()))
+        return sorted(filter(has_same_prices, price_sources().values()), key=lambda other: other.hourly)
     names: Any = [] if named == "none" else listed(named)
     chosen = [_source(name, "fallback") for name in dict.fromkeys(map(str, names))]
     for other in chosen:
