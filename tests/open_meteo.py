@@ -39,6 +39,7 @@ class OpenMeteo:
     def __init__(self):
         self.queries = []
         self.status = 200
+        self.refusal_headers = {}
         self.body = None
         self.application = web.Application()
         self.application.router.add_get("/v1/forecast", self._answer)
@@ -52,7 +53,8 @@ class OpenMeteo:
         if self.body is not None:
             return web.Response(body=self.body)
         if self.status != 200:
-            return web.json_response({"error": True, "reason": "Try again later."}, status=self.status)
+            refusal = {"error": True, "reason": "Try again later."}
+            return web.json_response(refusal, status=self.status, headers=self.refusal_headers)
         try:
             return web.json_response(self._forecast(query))
         except (KeyError, ValueError) as error:

@@ -100,7 +100,8 @@ class WeatherWatch:
                 hours = await fetch_past(service, now_ms - _PAST_DAYS * DAY_MS, now_ms, days_back=1)
         except FeedError as error:
             attempt.trouble = str(error)
-            attempt.wait_ms = max(attempt.wait_ms, _EVERY_MS if isinstance(error, LimitedError) else 0)
+            if isinstance(error, LimitedError):
+                attempt.wait_ms = max(attempt.wait_ms, error.wait_ms or _EVERY_MS)
             if key == _PAST:
                 log.warning("No past weather came, so for now roofs are learnt only from today on: %s", error)
             return

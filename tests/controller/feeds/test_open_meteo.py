@@ -86,6 +86,8 @@ async def test_it_asks_hourly_backs_off_and_goes_on_with_what_it_has(served):
     service.status = 200
     assert await asked_at([482]) == [482]
     assert not watch.faults
+    service.status, service.refusal_headers = 429, {"Retry-After": "7200"}
+    assert await asked_at([542, 602, 661, 662]) == [542, 662]
 
 
 @pytest.mark.parametrize(
