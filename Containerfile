@@ -20,5 +20,5 @@ ENV PATH=/opt/gridhelm/bin:$PATH \
 USER gridhelm
 WORKDIR /config
 VOLUME /data
-EXPOSE 9750
+EXPOSE 9750 8887
 ENTRYPOINT ["sh", "/opt/gridhelm/entry.sh"]

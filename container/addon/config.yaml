@@ -10,14 +10,19 @@ timeout: 45
 homeassistant_api: true
 services: ["mqtt:want"]
 map:
-  - {type: addon_config, read_only: false}
+  - {type: app_config, read_only: false}
+# For Modbus on a serial adapter.
+uart: true
 ingress: true
 ingress_port: 9750
 panel_icon: mdi:home-battery
 ports:
   9750/tcp: null
+  # Closed until the owner opens it, since the add-on would not start while evcc has this port.
+  8887/tcp: null
 ports_description:
   9750/tcp: The status page
+  8887/tcp: Wallboxes, over OCPP
 options:
   shadow: true
   battery: 10 kWh

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 import yaml
 from aiohttp import web
 
+from controller.site.connections.ocpp import ServerKeys
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.energy_dashboard import TOKEN, dashboard
 from tests.processes import fetch, until
@@ -114,3 +116,10 @@ async def test_the_supervisors_broker_is_used_and_a_killed_daemon_is_followed_by
         assert await asyncio.to_thread(start(port, SUPERVISOR_TOKEN="wrong").wait, 60) == 1
     calls = (tmp_path / "calls").read_text().splitlines()
     assert calls == [f"{command} mqtt://{LOOPBACK}:1 u p 0" for command in ("run", "release")]
+
+
+def test_a_wallbox_and_a_serial_adapter_can_reach_the_add_on():
+    port = ServerKeys().listen.port
+    assert f"{port}/tcp" in CONFIG["ports"].keys() & CONFIG["ports_description"].keys()
+    assert re.search(rf"^EXPOSE .*\b{port}\b", (CONTAINER.parent / "Containerfile").read_text(), re.MULTILINE)
+    assert (CONFIG["uart"], CONFIG["map"][0]["type"]) == (True, "app_config")
