@@ -47,8 +47,6 @@ class Device(ABC, Generic[S]):
     latches: ClassVar[tuple[str, ...]] = ()
     # Readings that change so slowly that control goes on with the last value when one is lost.
     slow_readings: ClassVar[tuple[str, ...]] = ()
-    # Whether, left to itself, it may drive the grid's meter to zero.
-    follows_grid_meter = False
     # Whether it gives less than it is allowed when the site cannot take more.
     curtails_itself: ClassVar[bool] = False
 
@@ -171,6 +169,15 @@ class Device(ABC, Generic[S]):
     def balances_its_net(self, frame: Frame) -> bool:
         """Whether it can always take or give any power, so that its net needs no slack."""
         return False
+
+    @property
+    def follows_grid_meter(self) -> bool:
+        """Whether, left to itself, it may drive the grid's meter to zero."""
+        return False
+
+    def contradicted(self, moment: Moment, may_be_curtailed: bool) -> tuple[str, ...]:
+        """The readings that cannot be true beside its measured power."""
+        return ()
 
     def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
         """The lowest and highest power that it may take while it obeys a command."""

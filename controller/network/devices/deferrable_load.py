@@ -98,15 +98,15 @@ class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
             return power_kw
         return self.spec.max_power_kw if power_kw > 0 else 0.0
 
-    @property
-    def _may_have_finished(self) -> bool:
-        return not self.state["closes_ms"] or self.state["delivered_kwh"] > _NEARLY_DONE_SHARE * self.spec.energy_kwh
+    def _may_have_finished(self, more_kwh: float = 0.0) -> bool:
+        delivered_kwh = self.state["delivered_kwh"] + more_kwh
+        return not self.state["closes_ms"] or delivered_kwh > _NEARLY_DONE_SHARE * self.spec.energy_kwh
 
     def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
-        return 0.0 if self._may_have_finished else command_kw, command_kw
+        return 0.0 if self._may_have_finished(command_kw * moment.hold_h) else command_kw, command_kw
 
     def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
-        if not is_left_out or self._may_have_finished:
+        if not is_left_out or self._may_have_finished():
             return None
         coming_kwh = moment.values["power_kw"] * (self.state["closes_ms"] - moment.time_ms) / HOUR_MS
         missing_kwh = self.spec.energy_kwh - self.state["delivered_kwh"] - coming_kwh

@@ -40,6 +40,8 @@ _SHORT_KWH = 0.05
 _UNSEEN_MS = 3 * HOUR_MS
 # Missing this share of its capacity at departure is worth a fault. It is two steps of most cars' readings.
 _NOTABLE_SHARE = 0.02
+# Only a car takes more than this share of its wallbox's rating.
+_CHARGING_SHARE = 0.1
 
 
 class Ev(Device[EvSpec], spec=EvSpec):
@@ -214,6 +216,10 @@ class Ev(Device[EvSpec], spec=EvSpec):
         self._contactor.note(moment.time_ms, self.charger, allowed_kw)
         self._uptake.allow(allowed_kw)
         return allowed_kw
+
+    def contradicted(self, moment: Moment, may_be_curtailed: bool) -> tuple[str, ...]:
+        is_charging = moment.values["power_kw"] > _CHARGING_SHARE * self.charger.most_kw
+        return ("plugged",) if is_charging and not moment.values["plugged"] else ()
 
     def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
         """A command is only a ceiling. What the car takes beneath it is learnt, and the plan counts on that."""

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _UNCURTAILED_SHARE = 0.999
 # The share of its rating by which a cap rises each time. If the power is not there, the grid makes it up.
 _PROBE_SHARE = 0.05
+# What is said to be available may differ from production by this share of the rating: it comes from another sensor.
+_MISMATCH_SHARE = 0.15
 
 
 class Renewable(Device[RenewableSpec], spec=RenewableSpec):
@@ -112,3 +114,10 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
         is_known = "available_kw_is_bound" not in moment.values
         lowest_kw = command_kw if self.spec.curtailable else -math.inf
         return lowest_kw, max(lowest_kw, -self.available_kw(moment)) if is_known else 0.0
+
+    def contradicted(self, moment: Moment, may_be_curtailed: bool) -> tuple[str, ...]:
+        made_kw, available_kw = -moment.values["power_kw"], self.available_kw(moment)
+        size_kw = self.rating_kw if self.rating_kw < math.inf else max(made_kw, available_kw)
+        least_kw = 0.0 if may_be_curtailed or self.state["cap_kw"] < math.inf else available_kw
+        is_off = abs(clamp(made_kw, least_kw, available_kw) - made_kw) > _MISMATCH_SHARE * size_kw
+        return ("available_kw",) if is_off else ()

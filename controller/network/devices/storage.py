@@ -16,7 +16,7 @@ from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
 from controller.network.scales import Scales
 from controller.network.taper import Taper
-from controller.site.behaviours import Behaviour
+from controller.site.behaviours import Behaviour, PumpState
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.stores import StorageSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
@@ -319,9 +319,12 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         power_kw = clamp(moment.planned["power_kw"], usual_kw, highest_kw)
         return Offer(power_kw, more, (*less, into_reserve), rating_kw=self.rating_kw)
 
-    @cached_property
-    def follows_grid_meter(self) -> bool:  # type: ignore[override]
+    @property
+    def follows_grid_meter(self) -> bool:
         return self.spec.own_control != "idle"
+
+    def _read_kwh(self, moment: Moment) -> float:
+        return moment.values["level_pct"] / 100 * self.spec.capacity_kwh
 
     def _can_move(self, level_kwh: float) -> tuple[bool, bool]:
         """Whether it is far enough from full to charge at any power, and far enough from empty to discharge."""
@@ -332,13 +335,13 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         )
 
     def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
-        can_charge, can_discharge = self._can_move(self.state["level_kwh"])
+        can_charge, can_discharge = self._can_move(self._read_kwh(moment))
         charge_kw, discharge_kw = self._limits_kw(moment)
         return min(command_kw, charge_kw if can_charge else 0.0), max(command_kw, -discharge_kw if can_discharge else 0)
 
     def test_kw(self, moment: Moment, failed_kw: float) -> float | None:
         """In the direction that it failed in, if it has room for that. Otherwise toward the middle of its range."""
-        spec, level_kwh = self.spec, self.state["level_kwh"]
+        spec, level_kwh = self.spec, self._read_kwh(moment)
         if self.has_one_speed:
             return spec.max_charge_kw
         can_charge, can_discharge = self._can_move(level_kwh)
@@ -347,9 +350,10 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         return (1 if charges else -1) * _TEST_SHARE * self.rating_kw
 
     def expected_changes(self, moment: Moment, power_kw: float, hours: float, is_held: bool) -> Mapping[str, Change]:
-        spec, level_kwh = self.spec, self.state["level_kwh"]
+        spec, level_kwh = self.spec, self._read_kwh(moment)
         end_kwh = spec.ceiling_kwh - level_kwh if power_kw > 0 else level_kwh - spec.min_level_kwh
         if abs(power_kw) <= _IDLE_SHARE * self.rating_kw or end_kwh < _END_SHARE * spec.capacity_kwh:
             return {"level_pct": Change(0.0, 0.0)}
-        change_pct = self.readings_after(moment, power_kw, hours)["level_pct"] - 100 * level_kwh / spec.capacity_kwh
+        after_kwh = clamp(self._level_after_kwh(level_kwh, power_kw, hours), 0.0, spec.capacity_kwh)
+        change_pct = 100 * (after_kwh - level_kwh) / spec.capacity_kwh
         return {"level_pct": Change(change_pct, _COUNTING_ERROR_SHARE * abs(change_pct))}

@@ -37,6 +37,9 @@ _CUT_OFF_SHARE = 0.2
 # losses are, so far more is allowed under one than under a commanded power.
 _HELD_ERROR_SHARE = 0.2
 _THERMOSTAT_ERROR_SHARE = 0.7
+# A tank's draws show only on its thermometer, so a stuck one would hide them for ever. It is taken to lose this much to
+# them, which is a tenth of a family's use.
+_LEAST_DRAW_K_PER_H = 0.2
 # Control by the estimate moves a working thermometer within this time.
 _THERMOMETER_PATIENCE_MS = HOUR_MS
 # Discomfort that is worth a fault: a kelvin now, or half a kelvin for most of a day in the plan.
@@ -206,7 +209,7 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         return (above_k, below_k) if self.spec.heat_sign > 0 else (below_k, above_k)
 
     def plausible_kw(self, moment: Moment, command_kw: float, state: PumpState | None) -> tuple[float, float]:
-        near_k, far_k = self._spare_k(moment, self.state["temperature_c"])
+        near_k, far_k = self._spare_k(moment, moment.values["temperature_c"])
         full_kw = self.spec.max_power_kw
         if state is None:
             may_cut_off = math.isfinite(far_k) and far_k < _CUT_OFF_SHARE * (near_k + far_k)
@@ -221,6 +224,8 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         lost_k, gained_k = drifted_c - self.state["temperature_c"], k_per_kw * power_kw
         share = _HELD_ERROR_SHARE if is_held else _THERMOSTAT_ERROR_SHARE
         error_k = share * max(abs(lost_k), abs(gained_k))
+        if is_held and self.spec.draw_kw and not self.spec.has_fixed_draw:
+            lost_k -= _LEAST_DRAW_K_PER_H * hours
         return {"temperature_c": Change(lost_k + gained_k, error_k, _THERMOMETER_PATIENCE_MS)}
 
     def unplanned_shortfall(self, moment: Moment, outlook: Outlook, is_left_out: bool) -> Shortfall | None:
