@@ -89,6 +89,9 @@ class Steering:
         now_ms = self._clock.steady_ms()
         if self._default_tried_ms is not None and now_ms - self._default_tried_ms >= _RENEW_MS:
             await self._set_default(peer, now_ms)
+        # A refusal outlasts a release, since the cycle releases a device between its tries.
+        if not self._session.is_under_way:
+            self.refusals.pop("limit", None)
         if not self._session.awaits_start:
             self.refusals.pop("start", None)
         elif now_ms - self._started_ms >= _RENEW_MS:
@@ -146,9 +149,7 @@ class Steering:
         return sorted(forms, key=lambda form: self._accepted.count(form) < 2)
 
     async def _set_limit(self, peer: Peer, limit: _Limit) -> None:
-        if limit.current_a is None:
-            self.refusals.pop("limit", None)
-        else:
+        if limit.current_a is not None:
             started_ms = None if limit.transaction is None else self._session.stay.started_ms
             forms, now_ms = self._forms(started_ms), self._clock.time_ms()
             profiles = [

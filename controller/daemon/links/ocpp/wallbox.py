@@ -135,8 +135,6 @@ class Wallbox:
         settings = await _settings(peer)
         units = settings.get(_UNITS, "Current")
         clears = self._is_steered and (booted or not self._has_only_our_profiles)
-        if clears:
-            self._has_only_our_profiles = await _clear_profiles(peer)
         for session in self.sessions.values():
             steering = self.steerings[session.name]
             in_watts = "Current" not in units and ("Power" in units or units == "W")
@@ -150,6 +148,9 @@ class Wallbox:
         for connector in self.sessions:
             await _trigger(peer, "StatusNotification", connector)
             await _trigger(peer, "MeterValues", connector)
+        # Last, since the wallbox has no limit from here until its default is set.
+        if clears:
+            self._has_only_our_profiles = await _clear_profiles(peer)
         self._introduced = peer
 
     async def _prompt(self, peer: Peer) -> None:

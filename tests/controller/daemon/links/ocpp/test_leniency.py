@@ -25,7 +25,7 @@ async def test_an_earlier_servers_profiles_are_cleared_before_ours_are_set(port)
     async with serving(garage(port)) as bench, connected(port) as charger:
         await charger.tell("Available")
         await bench.link.drain()
-    first, second, third = (asked for asked in charger.asked if "ChargingProfile" in asked[0])
+    first, second, third = charger.asked[-3:]
     assert first == ("ClearChargingProfile", {"charging_profile_purpose": "TxDefaultProfile"})
     assert second == ("ClearChargingProfile", {"charging_profile_purpose": "TxProfile"})
     assert third[0] == "SetChargingProfile"
@@ -64,7 +64,11 @@ async def test_a_wallbox_that_refuses_every_form_is_not_asked_again_at_each_step
         await bench.command(11)
         assert [await bench.command(power_kw, after_s=5) for power_kw in (9, 7, 5)] == [None] * 3
         assert len(set(map(form_of, charger.profiles("TxProfile")))) == len(charger.limits()) == 16
+        await bench.command(None)
         assert "car: the wallbox garage refused a limit" in bench.faults()
+        await charger.tell("Available")
+        await bench.link.drain()
+        assert bench.faults() == ""
 
 
 async def test_the_site_file_can_fix_the_form(port):
