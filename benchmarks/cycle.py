@@ -75,7 +75,7 @@ def main() -> None:
         times_ms, stood_in = [], 0
         for outlook in outlooks[::4]:
             started_s = time.perf_counter()
-            planner.plan(outlook, 60)
+            planner.solve(outlook, 60)
             times_ms.append(1000 * (time.perf_counter() - started_s))
             stood_in += planner.last_solver != solver
         print(

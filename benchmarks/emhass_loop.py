@@ -14,8 +14,10 @@ from benchmarks.setting import KEPT
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Command
 from controller.errors import PlanError
+from controller.network.network import Network
 from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.network.plan import Plan, Powers
+from controller.network.rollout import plan_of
 from controller.policies import Policy
 from controller.policies.requirements import Requirements
 from controller.site.site import Site
@@ -121,10 +123,15 @@ class Emhass(Policy):
         # It gives no dual prices. These only settle the payments, which add nothing to the cost.
         prices = np.where(import_kw > 0, buy, sell)
         traces = {name: {"curtailed_kw": unused * kw} for name, kw in suns_kw.items()}
-        traces[self.store] = {"energy_kwh": store.capacity_kwh * np.array([answer["SOC_opt"]]), "worth_per_kwh": prices}
-        cost = outlook.period_h * float(np.sum(prices * import_kw))
+        traces[self.store] = {"worth_per_kwh": prices}
         terminals_kw = {name: {store.net: kw} for name, kw in powers_kw.items()}
-        return Plan(outlook.edges_ms, np.ones(1), cost, 0.0, terminals_kw, traces, {store.net: prices}, {}, ())
+        network, costs = Network(self.site), {}
+        if not self._has_grid:
+            costs[self._supply] = (
+                network.devices[self._supply].terms(outlook).tariff().cost(import_kw, outlook.period_h)[0]
+            )
+        # Not `roll_out`, which may move a battery's purchases. EMHASS's plans must stay its own.
+        return plan_of(network, outlook, Powers(terminals_kw, traces, {store.net: prices}, costs=costs))
 
     def _ask(self, **question: object) -> dict:
         if not self.solve_ms:
@@ -156,7 +163,7 @@ class _Obedient(Cycle):
 @contextmanager
 def emhass_loop(site: Site, ending: str) -> Iterator[ClosedLoop]:
     """The loop's `cycle.policy` is the `Emhass`."""
-    # gridhelm moves the purchases of a battery that may taper, and EMHASS's plans must stay its own.
+    # EMHASS is given the battery's settings once, so its plans must not be checked against corrected ones.
     known = {
         name: spec.model_copy(update={"calibrate": False})
         for name, spec in site.devices.items()

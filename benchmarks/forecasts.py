@@ -37,7 +37,7 @@ def skill(name: str, column: str) -> tuple[float, float, float]:
 
 
 def times_ms() -> list[float]:
-    """For a home of 96 periods and 20 scenarios: the forecast, the general model's solve, and the shortcut's."""
+    """For a home of 96 periods and 20 scenarios: the forecast, the general model's solve, and the exact recursion's."""
     site = example("home", "control.period=15 min")
     loop, planner, rows = ClosedLoop(site, "robust"), Planner(site), []
     for _ in range(24):
@@ -45,17 +45,17 @@ def times_ms() -> list[float]:
             loop.step()
         marks_s = [time.perf_counter()]
         outlook = loop.cycle.outlook()
-        for solver in (planner, loop.cycle.policy):
+        for solve in (planner.solve, loop.cycle.policy.plan):
             marks_s.append(time.perf_counter())
-            solver.plan(outlook, 60)
+            solve(outlook, 60)
         rows.append(1000 * np.diff([*marks_s, time.perf_counter()]))
     return [statistics.median(column) for column in np.transpose(rows)]
 
 
 def main() -> None:
     require_cases()
-    forecast_ms, general_ms, shortcut_ms = times_ms()
-    print(f"forecast: {forecast_ms:.1f} ms; general model: {general_ms:.1f} ms; shortcut: {shortcut_ms:.1f} ms")
+    forecast_ms, general_ms, exact_ms = times_ms()
+    print(f"forecast: {forecast_ms:.1f} ms; general model: {general_ms:.1f} ms; exact recursion: {exact_ms:.1f} ms")
     day, hour, coverage = np.transpose([skill(name, column) for name in _ZONES for column in ("load_kw", "pv_kw")])
     finish(
         report("forecast / the general model's solve", forecast_ms / general_ms, 0.2),

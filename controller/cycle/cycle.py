@@ -23,7 +23,6 @@ from controller.cycle.overrides import SITE, Overrides
 from controller.cycle.schedule import PlanSchedule
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
 from controller.cycle.steering.standings import Standings
-from controller.network.early_finish import with_early_finish
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
@@ -180,8 +179,6 @@ class Cycle:
     def accept(self, outlook: Outlook, plan: Plan) -> None:
         """Follow `plan` from now on. Raises PlanError if it fails the check."""
         check_plan(self.site, outlook, plan)
-        if (earlier := with_early_finish(self._observer.network, outlook, plan)) is not plan:
-            check_plan(self.site, outlook, plan := earlier)
         self._schedule.accept(outlook, plan, self._observer.network.scales(outlook).tie_per_kwh)
 
     def fail(self, reason: str) -> None:

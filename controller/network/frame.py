@@ -12,7 +12,7 @@ import numpy as np
 from controller.network.offers import Tier
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.relaxations import Exclusion, Expression, Relaxation, SquareLoss
-from controller.network.scales import IDLE_SHARE, Scales
+from controller.network.scales import Scales, waste_share
 from controller.network.tree import Tree
 from controller.timeseries.calendar import Floats
 
@@ -72,7 +72,8 @@ class Frame:
         self.choices: dict[str, Expression] = {}
         self.traces: dict[str, dict[str, Callable[[], Floats]]] = defaultdict(dict)
         self.worths: dict[str, tuple[Any, Expression | None]] = {}
-        # Flows that concern other devices too: `import`, `export`, `generation` and `flexible`.
+        # Flows that concern other devices too: `import`, `export`, `generation`, `flexible`, and the
+        # batteries' `charge` and `discharge`.
         self.flows: dict[str, list[Expression]] = defaultdict(list)
         # Each variable whose square is spent, with the money that a square of one costs in a period.
         self.squares: list[tuple[Expression, float]] = []
@@ -149,13 +150,8 @@ class Frame:
 
     def discourage_waste(self, throughput: Expression, round_trip: float) -> None:
         """Break ties against sending power round a loop that returns `round_trip` of it."""
-
-        def price(outlook: Outlook) -> Floats | float:
-            first = outlook.rolling * 2 * (1 - round_trip) / (1 + round_trip)
-            # In the first period it also outweighs the tie-break's reward for burning a surplus.
-            return self.scales(outlook).tie_per_kwh * (IDLE_SHARE + outlook.only_at(0, first))
-
-        self.nudge(self.times(self.given(price), throughput))
+        price = self.given(lambda o: self.scales(o).tie_per_kwh * waste_share(o, round_trip))
+        self.nudge(self.times(price, throughput))
 
     def emit(self, kg_per_hour: Expression) -> None:
         self.emissions.append(self.period_h * kg_per_hour)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from controller.network.scales import Scales
 from controller.site.phases import phases_of
 from controller.site.site import Site
 
+D = TypeVar("D", bound=Device)
+
 
 class Network:
     def __init__(self, site: Site) -> None:
@@ -20,7 +23,6 @@ class Network:
         self.devices: dict[str, Device] = {name: device_for(name, spec, site) for name, spec in site.devices.items()}
         self.nets = {name: spec.nets for name, spec in site.devices.items()}
         self.phases = phases_of(site)
-        self._series_keys = {(name, field) for name, spec in site.devices.items() for field in spec.series}
         # Every parameter of a solve may ask for the same outlook's scales.
         self.scales = lru_cache(maxsize=2)(self._scales)
 
@@ -50,9 +52,9 @@ class Network:
         }
         return replace(outlook, series={**outlook.series, **derived}) if derived else outlook
 
-    def is_as_described(self, outlook: Outlook) -> bool:
-        """Whether the outlook has every device, and no outage, lowered limit or override."""
-        return len(outlook.states) == len(self.devices) and outlook.series.keys() <= self._series_keys
+    def planned(self, kind: type[D], outlook: Outlook) -> list[D]:
+        """The devices of one kind that the outlook has."""
+        return [device for name in outlook.states if isinstance(device := self.devices[name], kind)]
 
     def _scales(self, outlook: Outlook) -> Scales:
         devices = [self.devices[name] for name in outlook.states]

@@ -1,7 +1,8 @@
-"""A solved schedule with its prices."""
+"""What a solver returns, and the plan that is made of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,33 @@ class Shortfall:
     kind: str
     amount: float
     unit: str
+
+
+class Outcome(NamedTuple):
+    """What follows from one device's powers. Money and emissions are by scenario."""
+
+    cost: Floats
+    emissions_kg: Floats
+    traces: Mapping[str, Floats]
+    # By kind of shortfall, then by scenario and period. Where it is negative, nothing is missed.
+    missed_kwh: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """A solver's answer. Fields are as in `Plan`, but leave out whatever a device's `outcome` gives."""
+
+    terminals_kw: Mapping[str, Mapping[str, Floats]]
+    traces: Mapping[str, Mapping[str, Floats]]
+    price_per_kwh: Mapping[str, Floats]
+    slack_kw: Mapping[str, Floats] = field(default_factory=dict)
+    shortfalls: tuple[Shortfall, ...] = ()
+    # By device.
+    costs: Mapping[str, float] = field(default_factory=dict)
+    emissions_kg: Mapping[str, float] = field(default_factory=dict)
+
+    def power_kw(self, device: str) -> Floats:
+        return next(iter(self.terminals_kw[device].values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +64,8 @@ class Plan:
     shortfalls: tuple[Shortfall, ...]
     # As in its outlook.
     estimated: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    # Each device's part of `cost`.
+    costs: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def period_h(self) -> float:

@@ -1,4 +1,4 @@
-"""From an outlook to a plan that is physically possible: choose the integers, solve, repair."""
+"""The general model. From an outlook to powers that are physically possible: choose the integers, solve, repair."""
 
 import contextlib
 import time
@@ -11,11 +11,10 @@ import numpy as np
 from controller.errors import PlanError
 from controller.network.network import Network
 from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.network.plan import Powers
 from controller.network.program import Program, price_unit
 from controller.network.relaxations import Exclusion
 from controller.network.solvers import solve_integers
-from controller.network.surplus_first import with_surplus_taken
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
 
@@ -31,12 +30,12 @@ class Planner:
     """Keeps built problems for reuse. A plan depends on its outlook alone."""
 
     def __init__(self, site: Site) -> None:
-        self._network = Network(site)
+        self.network = Network(site)
         self._programs: OrderedDict[Hashable, Program] = OrderedDict()
         self.last_solver = ""
 
-    def plan(self, outlook: Outlook, budget_s: float) -> Plan:
-        """The best plan found within `budget_s`. Raises PlanError."""
+    def solve(self, outlook: Outlook, budget_s: float) -> Powers:
+        """The best found within `budget_s`. Raises PlanError."""
         program = self._program(outlook, choosing=False)
         deadline_s = time.monotonic() + budget_s
         chosen = self._choose(outlook.expected(), deadline_s) if program.frame.choices else {}
@@ -53,18 +52,18 @@ class Planner:
                 for relaxation in program.frame.relaxations:
                     relaxation.loosen(outlook)
             elif not any([relaxation.tighten(state) for relaxation in program.frame.relaxations]):
-                return with_surplus_taken(self._network, outlook, program.plan(outlook))
-        raise PlanError("the plan still wastes power in ways that the equipment cannot")
+                return program.powers()
+        raise PlanError(f"no usable plan after {_MAX_ATTEMPTS} attempts: it still runs opposite flows at once")
 
     def _program(self, outlook: Outlook, choosing: bool) -> Program:
-        scales = self._network.scales(outlook)
+        scales = self.network.scales(outlook)
         shape = (outlook.periods, outlook.period_ms, outlook.probabilities.tobytes(), outlook.rolling, choosing)
-        sizes = (scales.power_kw, scales.reach_kw, price_unit(self._network, outlook))
+        sizes = (scales.power_kw, scales.reach_kw, price_unit(self.network, outlook))
         key = (shape, sizes, tuple(outlook.states), tuple(outlook.series))
         if key not in self._programs:
             if len(self._programs) >= _PROGRAMS_KEPT:
                 self._programs.popitem(last=False)
-            self._programs[key] = Program(self._network, outlook, choosing)
+            self._programs[key] = Program(self.network, outlook, choosing)
         self._programs.move_to_end(key)
         return self._programs[key]
 

@@ -13,8 +13,8 @@ from controller.network.frame import Frame
 from controller.network.network import Network
 from controller.network.offers import Tier
 from controller.network.outlook import IN_SERVICE, Outlook
-from controller.network.plan import Plan, Shortfall
-from controller.network.relaxations import Expression, Repair
+from controller.network.plan import Powers, Shortfall
+from controller.network.relaxations import Expression, Repair, Transfer
 from controller.network.scales import FIRST_PENALTY, NOISE_SHARE
 from controller.network.solvers import ConvexSolver
 from controller.timeseries.calendar import Floats
@@ -25,6 +25,7 @@ _PENALTY_STEP = 10.0
 # During an outage, load lost now costs this many times the dearest energy more than load lost at the
 # horizon's end: enough for the solver to see, and too little to reorder the penalties.
 _SOONER_PENALTY = 10.0
+_LEDGERS = "costs", "squares", "scenario_costs", "emissions"
 
 # Advice for whoever writes a model by hand. A site with a thousand devices has that many terms.
 warnings.filterwarnings("ignore", message=".*too many subexpressions")
@@ -44,11 +45,17 @@ class Program:
         # The objective is about one for each node, whatever the units.
         self._money = price_unit(network, outlook) * frame.unit_kw * frame.period_h / len(outlook.probabilities)
         devices = [network.devices[name] for name in outlook.states]
-        self._terminals = {
-            device.name: dict(zip(device.spec.nets, device.terminals(frame), strict=True)) for device in devices
-        }
+        self._terminals = {}
+        # For each of the frame's lists of costs and emissions: the device that added each entry.
+        self._owners: dict[str, list[str]] = {ledger: [] for ledger in _LEDGERS}
+        for device in devices:
+            self._terminals[device.name] = dict(zip(device.spec.nets, device.terminals(frame), strict=True))
+            self._note_owner(device.name)
         for device in devices:
             device.couple(frame)
+            self._note_owner(device.name)
+        if frame.rolling and not choosing and len(frame.flows["charge"]) > 1:
+            self._watch_transfers()
         firm_nets = {device.spec.net for device in devices if device.balances_its_net(frame)}
         self._slacks = {
             net: frame.missed_power(net, "spilled", Tier.UNSERVED) - self._unserved(net)
@@ -66,6 +73,17 @@ class Program:
         self.solver = ConvexSolver(squares, network.site.control.solver)
         self.objective = cp.Minimize(self._total() / self._money)
         self.problem = cp.Problem(self.objective, frame.constraints)
+
+    def _note_owner(self, device: str) -> None:
+        for ledger, owners in self._owners.items():
+            owners += [device] * (len(getattr(self.frame, ledger)) - len(owners))
+
+    def _watch_transfers(self) -> None:
+        frame = self.frame
+        price = frame.first_step_tie() + frame.first_step_doubt()
+        transfer = Transfer(_add(frame.flows["charge"]), _add(frame.flows["discharge"]), price, frame.adjustable())
+        frame.nudge(frame.times(transfer.penalty, transfer.discharge))
+        frame.relaxations.append(transfer)
 
     def _unserved(self, net: str) -> Expression:
         """An outage that is under way may end at any time, so the load is served for as long as can be."""
@@ -141,7 +159,7 @@ class Program:
         per_dual = self._money / (frame.unit_kw * frame.period_h * frame.tree.weights)
         return {net: per_dual * self._duals[balance.id] for net, balance in self._balances.items()}
 
-    def plan(self, outlook: Outlook) -> Plan:
+    def powers(self) -> Powers:
         """The last solve's result."""
         frame, tree = self.frame, self.frame.tree
         traces = {
@@ -152,14 +170,19 @@ class Program:
             worth = tree.shift.T @ self._duals[balance.id] * self._money / tree.weights
             worth = worth if final_worth is None else worth + final_worth.value
             traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
-        cost = sum(tree.weights @ cost.value for cost in frame.costs)
-        cost += sum(price * tree.weights @ scaled.value**2 for scaled, price in frame.squares)
-        return Plan(
-            edges_ms=outlook.edges_ms,
-            estimated=outlook.estimated,
-            probabilities=outlook.probabilities,
-            cost=float(cost + sum(tree.probabilities @ cost.value for cost in frame.scenario_costs)),
-            emissions_kg=float(sum(tree.weights @ kg.value for kg in frame.emissions)),
+        costs: dict[str, float] = defaultdict(float)
+        emissions_kg: dict[str, float] = defaultdict(float)
+        for ledger, totals, amounts in (
+            ("costs", costs, (tree.weights @ cost.value for cost in frame.costs)),
+            ("squares", costs, (price * tree.weights @ scaled.value**2 for scaled, price in frame.squares)),
+            ("scenario_costs", costs, (tree.probabilities @ cost.value for cost in frame.scenario_costs)),
+            ("emissions", emissions_kg, (tree.weights @ kg.value for kg in frame.emissions)),
+        ):
+            for device, amount in zip(self._owners[ledger], amounts, strict=True):
+                totals[device] += float(amount)
+        return Powers(
+            costs=costs,
+            emissions_kg=emissions_kg,
             terminals_kw={
                 device: {net: power.value[tree.paths] for net, power in terminals.items()}
                 for device, terminals in self._terminals.items()

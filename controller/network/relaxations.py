@@ -114,3 +114,25 @@ class SquareLoss:
         self.loss_penalty.value = np.where(wasting, steeper, penalty)
         self.flow_penalty.value = -2 * self.coefficient * self.flow.value * self.loss_penalty.value
         return True
+
+
+@dataclass
+class Transfer:
+    """One battery charging from another in the first period, which alone has a tie-break and a margin on purchases.
+
+    The other could buy the energy back a period later without them. So if it happens, discharging bears them too.
+    """
+
+    charge: Expression
+    discharge: Expression
+    price: Expression
+    penalty: Expression
+
+    def loosen(self, outlook: Outlook) -> None:
+        self.penalty.value = np.zeros(self.penalty.size)
+
+    def tighten(self, repair: Repair) -> bool:
+        if self.penalty.value[0] or min(self.charge.value[0], self.discharge.value[0]) <= repair.tolerance_kw:
+            return False
+        self.penalty.value = self.price.value
+        return True

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from controller.network.outlook import Outlook
 from controller.timeseries.calendar import Floats
 
 # Well above the solvers' noise, and well below any difference in a tariff that is worth acting on.
@@ -31,3 +32,15 @@ class Scales:
     @property
     def tie_per_kwh(self) -> float:
         return TIE_SHARE * self.typical_per_kwh
+
+    @property
+    def tolerance_kw(self) -> float:
+        return NOISE_SHARE * self.power_kw
+
+
+def waste_share(outlook: Outlook, round_trip: float) -> Floats:
+    """By period, as a share of the tie-break: a price against sending power round a loop that returns `round_trip`.
+
+    In the first period it also outweighs the tie-break's reward for burning a surplus.
+    """
+    return IDLE_SHARE + outlook.only_at(0, outlook.rolling * 2 * (1 - round_trip) / (1 + round_trip))

@@ -1,10 +1,10 @@
 """`auto`: the policy that suits a site's devices and tariff best. docs/choosing-a-policy.md has the evidence."""
 
-import math
 from collections.abc import Iterator
 
 from controller.errors import InputError
-from controller.network.shortcut import suits_the_shortcut
+from controller.model.battery import Battery
+from controller.network.supports import UNCONSTRAINED
 from controller.policies.base import Policy
 from controller.policies.ce import CertaintyEquivalent
 from controller.policies.linear import Linear
@@ -47,25 +47,18 @@ def _candidates(site: Site) -> Iterator[tuple[type[Policy], str]]:
         yield Linear, "it evens out a wave converter's power without a model of the sea"
     if _has_nothing_to_gain(site):
         yield Rule, "prices never change and nothing is limited, so a plan has nothing to gain"
-    if "storage" in types:
+    if "storage" in types and Sdp.supports.site(site):
         yield Sdp, "the site has one store and nothing else to schedule, and it weighs an unsure future best there"
     yield Robust, "it models every device and tariff that this site has"
 
 
 def _has_nothing_to_gain(site: Site) -> bool:
     """Storing every surplus and covering every deficit is then the best that a store can do."""
-    if not suits_the_shortcut(site) or site.hybrids or site.carbon_price_per_kg:
+    if not UNCONSTRAINED.site(site):
         return False
     grid = next(spec for spec in site.devices.values() if isinstance(spec, GridSpec))
     store = next(spec for spec in site.devices.values() if isinstance(spec, StorageSpec))
     buy, sell = grid.buy_per_kwh, grid.sell_per_kwh
     if not (isinstance(buy, Constant) and isinstance(sell, Constant)):
         return False
-    gain_per_kwh = buy.value * store.charge_efficiency * store.discharge_efficiency - sell.value
-    return (
-        grid.max_import_kw == grid.max_export_kw == math.inf
-        and sell.value >= 0
-        and gain_per_kwh > 2 * store.wear_cost_per_kwh
-        and store.reserve_kwh == Constant(0.0)
-        and not (store.leak_per_h or grid.outage)
-    )
+    return sell.value >= 0 and buy.value * Battery.of(store).round_trip - sell.value > 2 * store.wear_cost_per_kwh

@@ -1,16 +1,18 @@
-"""The quickest planner that can model a site and an outlook."""
+"""The quickest solver that supports a site and an outlook, and the rollout of its answer."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
-from controller.network.shortcut import Shortcut, suits_the_shortcut
+from controller.network.rollout import roll_out
+from controller.network.single_battery.each_scenario import EachScenario
+from controller.network.single_battery.exact import Exact
+from controller.network.single_battery.problem import Problem
 from controller.site.site import Site
 
 if TYPE_CHECKING:
     from controller.network.planner import Planner
-    from controller.policies.sdp.each_scenario import EachScenario
 
 
 class Planners:
@@ -20,14 +22,12 @@ class Planners:
         self.site = site
 
     @cached_property
-    def _shortcut(self) -> Shortcut | None:
-        return Shortcut(self.site) if suits_the_shortcut(self.site) else None
+    def _fast(self) -> list[Exact | EachScenario]:
+        return [kind(self._problem) for kind in (Exact, EachScenario) if kind.supports.site(self.site)]
 
     @cached_property
-    def _on_levels(self) -> "EachScenario | None":
-        from controller.policies.sdp.each_scenario import EachScenario
-
-        return EachScenario.of(self.site)
+    def _problem(self) -> Problem:
+        return Problem(self.site)
 
     @cached_property
     def general(self) -> "Planner":
@@ -37,8 +37,8 @@ class Planners:
 
     def plan(self, outlook: Outlook, budget_s: float) -> Plan:
         """Raises PlanError."""
-        if self._shortcut and (plan := self._shortcut.plan(outlook)):
-            return plan
-        if self._on_levels and (plan := self._on_levels.plan(outlook)):
-            return plan
-        return self.general.plan(outlook, budget_s)
+        for solver in self._fast:
+            if solver.supports.outlook(self.site, outlook) and (powers := solver.solve(outlook)):
+                return roll_out(self._problem.network, outlook, powers)
+        powers = self.general.solve(outlook, budget_s)
+        return roll_out(self.general.network, outlook, powers)

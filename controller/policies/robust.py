@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.network.outlook import IN_SERVICE, Outlook
-from controller.network.shortcut import suits_the_shortcut
+from controller.network.supports import SINGLE_BATTERY
 from controller.policies.base import Foresight, Policy
 from controller.policies.reduction import GROUPS, extremes_kept
 from controller.site.site import Site
@@ -21,7 +21,7 @@ def _scenarios(site: Site) -> tuple[int, bool]:
     control = site.control
     if not any(spec.uncertain for spec in site.devices.values()):
         return 1, False
-    if "scenarios" in control.model_fields_set or control.risk or suits_the_shortcut(site):
+    if "scenarios" in control.model_fields_set or control.risk or SINGLE_BATTERY.site(site):
         return control.scenarios, False
     return (len(GROUPS), True) if site.has_demand_charge else (_FEW, False)
 

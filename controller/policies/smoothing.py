@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.dp import Noise, Problem, Solution, chain_on, solve_stationary
+from controller.model.battery import Battery
 from controller.policies.cache import cached
 from controller.policies.linear import Linear
 from controller.site.site import Site
@@ -39,7 +40,7 @@ class Smoothing(Linear):
         self._last = math.nan, -math.inf, 0.0
 
     def problem(self) -> Problem:
-        store, speed, hours = self.store, self._speed, self.site.control.period_ms / HOUR_MS
+        store, speed, hours = Battery.of(self.store), self._speed, self.site.control.period_ms / HOUR_MS
         first, second = speed.coefficients
         change_std = speed.std * math.sqrt(2 * (1 - speed.autocorrelation(1)[1]))
         axes = [np.linspace(store.min_level_kwh, store.ceiling_kwh, GRID[0])]
@@ -47,25 +48,25 @@ class Smoothing(Linear):
             np.linspace(-_REACH * std, _REACH * std, n)
             for std, n in zip((speed.std, change_std), GRID[1:], strict=True)
         ]
-        kept, most_kw = (1 - store.leak_per_h) ** hours, min(self.wave.max_power_kw, self.grid.max_export_kw)
+        most_kw = min(self.wave.max_power_kw, self.grid.max_export_kw)
 
         def sea(state: tuple[Any, ...], noise: Any) -> tuple[Any, Any]:
             following = (first + second) * state[0] - second * state[1] + noise
             return following, following - state[0]
 
         def exports_kw(stage: int, state: tuple[Any, ...]) -> Any:
-            level_kwh, made_kw = kept * state[0], self.wave.output_kw(state[1])
-            room_kw = np.minimum((store.ceiling_kwh - level_kwh) / hours / store.charge_efficiency, store.max_charge_kw)
-            spare_kw = (level_kwh - store.min_level_kwh) / hours * store.discharge_efficiency
+            made_kw = self.wave.output_kw(state[1])
+            room_kw = np.minimum(store.power_to_kw(state[0], store.ceiling_kwh, hours), store.max_charge_kw)
+            spare_kw = -store.power_to_kw(state[0], store.min_level_kwh, hours)
             wanted_kw = np.linspace(0.0, most_kw, _CONTROLS)[:, None]
             return np.clip(wanted_kw, made_kw - room_kw, made_kw + np.clip(spare_kw, 0.0, store.max_discharge_kw))
 
         def step(stage: int, state: tuple[Any, ...], export_kw: Any, noise: Any) -> tuple[Any, list[Any]]:
             taken_kw = self.wave.output_kw(state[1]) - export_kw
-            stored_kw = np.minimum(taken_kw * store.charge_efficiency, taken_kw / store.discharge_efficiency)
+            level_kwh = store.level_after_kwh(state[0], taken_kw, hours)
             # What the store loses is charged as if exported at full power, or the law would burn power to smooth it.
-            lost = 2 * (taken_kw - stored_kw + (1 - kept) * state[0] / hours) / self.wave.max_power_kw
-            return (export_kw / self.wave.max_power_kw) ** 2 + lost, [kept * state[0] + hours * stored_kw]
+            lost = 2 * (taken_kw - (level_kwh - state[0]) / hours) / self.wave.max_power_kw
+            return (export_kw / self.wave.max_power_kw) ** 2 + lost, [level_kwh]
 
         return Problem(axes, exports_kw, step, chain=chain_on(axes[1:], sea, Noise.normal(speed.noise_std)))
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.cycle.calibration.learner import Estimate, Learner, Step
+from controller.model.battery import Battery
 from controller.network.devices.storage import MAY_TAPER, Storage
-from controller.network.taper import Taper
 from controller.site.learnt import LEARNT
 from controller.site.specs.stores import USUAL_TAPER_FROM, StorageSpec
 
@@ -75,10 +75,8 @@ class TaperLearner(Learner):
 
     def _most_kwh(self, spell: _Spell, taper_from: float) -> float:
         """What its meter could show in the spell, if it tapered from there."""
-        spec = self._store.spec
-        if (taper := Taper.of(spec, taper_from)) is None:
-            return math.inf
-        return float(taper.most_kwh(spell.from_pct / 100 * spec.capacity_kwh, spell.hours)) / spec.charge_efficiency
+        battery = Battery.of(self._store.spec)._replace(taper_from=taper_from, leak_per_h=0.0)
+        return spell.hours * float(battery.tapered_kw(spell.from_pct / 100 * battery.capacity_kwh, spell.hours))
 
     def _explaining(self, spell: _Spell) -> float:
         """The lowest start of a taper that lets through what was metered."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.model.grid_terms import GridTerms
 from controller.network.devices.base import Device
 from controller.network.devices.jobs import Timetable
 from controller.network.devices.progress import Progress
+from controller.network.devices.wording import moment_in_words
 from controller.network.offers import Moment, Offer, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -141,6 +143,14 @@ class Appliance(Device[ApplianceSpec], spec=ApplianceSpec):
                 starts_ms + self._phase_edges_ms[-1] - from_ms <= closes_ms
             )
         return allowed.astype(float)
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        if not self.state["closes_ms"]:
+            yield "Its window is closed."
+        elif self.state["done_ms"] >= self._phase_edges_ms[-1]:
+            yield "It has finished."
+        else:
+            yield f"It must finish by {moment_in_words(self.site, self.state['closes_ms'])}."
 
     def offer(self, moment: Moment) -> Offer:
         done_ms, total_ms = int(self.state["done_ms"]), int(self._phase_edges_ms[-1])

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from typing_extensions import TypeVar
 
+from controller.model.grid_terms import GridTerms
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.expectations import VISIBLE_CHANGES, Change, Risk
 from controller.network.offers import Moment, Offer, Passage
 from controller.network.outlook import Outlook
-from controller.network.plan import Shortfall
+from controller.network.plan import Outcome, Shortfall
 from controller.network.relaxations import Expression
 from controller.site.behaviours import PumpState
 from controller.site.site import Site
@@ -45,6 +47,8 @@ class Device(ABC, Generic[S]):
     essential: ClassVar[bool] = False
     # Readings whose last value stands however old it is, because silence does not lift a limit.
     latches: ClassVar[tuple[str, ...]] = ()
+    # The words for taking power, and for giving it.
+    verbs: ClassVar[tuple[str, str]] = ("using", "giving")
     # Readings that change so slowly that control goes on with the last value when one is lost.
     slow_readings: ClassVar[tuple[str, ...]] = ()
     # Whether it gives less than it is allowed when the site cannot take more.
@@ -109,6 +113,22 @@ class Device(ABC, Generic[S]):
     def couple(self, frame: Frame) -> None:
         """State limits that involve other devices, once all are built."""
         return
+
+    def outcome(self, outlook: Outlook, power_kw: Floats) -> Outcome | None:
+        """Its cost and levels, if its planned powers are enough to tell. None leaves them as the solver has them."""
+        return None
+
+    def check(self, claim: Claim) -> Excesses:
+        """Test a plan against its limits, without using `build`. Yield what is wrong, and by how many kW."""
+        yield from ()
+
+    def check_cost(self, claim: Claim) -> Floats | None:
+        """What its planned powers cost in each scenario, without `square_cost`. None takes the plan's word."""
+        return None
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        """Sentences on why it takes `power_kw` now. `grid` has the prices of the site's first grid that works."""
+        yield from ()
 
     @abstractmethod
     def offer(self, moment: Moment) -> Offer | Passage:
@@ -211,3 +231,7 @@ def device_for(name: str, spec: Spec, site: Site) -> Device:
     if type(spec) not in _MODELS:
         raise site.device_error(name, "type", f"no model is defined for {spec.type_name!r}. Subclass Device for it")
     return _MODELS[type(spec)](name, spec, site)
+
+
+def verbs_of(spec: Spec) -> tuple[str, str]:
+    return ("carrying", "carrying back") if len(spec.nets) > 1 else _MODELS.get(type(spec), Device).verbs

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from controller.model.inverter import Inverter
+from controller.network.devices import checks
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.offers import Moment, Passage, clamp
 from controller.network.relaxations import Expression
 from controller.site.specs.links import ConverterSpec, HybridInverterSpec
@@ -25,6 +28,14 @@ class Converter(Device[ConverterSpec], spec=ConverterSpec):
             frame.exclude((forward, backward), limits_kw)
             frame.discourage_waste(forward + backward, round_trip)
         return forward - spec.backward_efficiency * backward, backward - spec.efficiency * forward
+
+    def check(self, claim: Claim) -> Excesses:
+        return checks.converter(self.spec, claim)
+
+    @property
+    def inverter(self) -> Inverter:
+        lowest_kw, highest_kw = self.spec.power_range_kw
+        return Inverter(highest_kw, -lowest_kw, self.spec.efficiency, self.spec.backward_efficiency)
 
     def offer(self, moment: Moment) -> Passage:
         spec = self.spec

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from controller.model.grid_terms import GridTerms
 from controller.network.devices.base import Device
 from controller.network.devices.jobs import (
     EnergyJob,
@@ -14,6 +15,7 @@ from controller.network.devices.jobs import (
     planned_while_open_kw,
 )
 from controller.network.devices.progress import Progress
+from controller.network.devices.wording import job_in_words
 from controller.network.offers import Moment, Offer, Tier
 from controller.network.outlook import Outlook
 from controller.network.plan import Shortfall
@@ -77,6 +79,9 @@ class DeferrableLoad(Device[DeferrableLoadSpec], spec=DeferrableLoadSpec):
         power = spec.max_power_kw * frame.times(frame.given(lambda o: self._timetable(o).open_share), on) - unused
         frame.require(unused <= spec.max_power_kw * finished, delivered >= spec.energy_kwh * finished)
         return power
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        yield job_in_words(self.site, self.spec.energy_kwh - self.state["delivered_kwh"], self.state["closes_ms"])
 
     def offer(self, moment: Moment) -> Offer:
         if not self.state["closes_ms"]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from controller.model.grid_terms import GridTerms
 from controller.network.devices.base import Device
 from controller.network.devices.car.charging import Charging
 from controller.network.devices.car.contactor import Contactor
@@ -16,6 +17,7 @@ from controller.network.devices.car.level import Level
 from controller.network.devices.car.offering import Need, car_offer
 from controller.network.devices.car.planning import CarPlanning, habit_series
 from controller.network.devices.car.uptake import Uptake
+from controller.network.devices.wording import job_in_words, kilowatts, moment_in_words
 from controller.network.expectations import Change, Risk
 from controller.network.offers import Moment, Offer, Step, Tier
 from controller.network.outlook import Outlook
@@ -51,6 +53,8 @@ class Ev(Device[EvSpec], spec=EvSpec):
     """
 
     needs = ("plugged",)
+
+    verbs = ("charging at", "discharging at")
 
     def __init__(self, name: str, spec: EvSpec, site: Site) -> None:
         super().__init__(name, spec, site)
@@ -181,6 +185,23 @@ class Ev(Device[EvSpec], spec=EvSpec):
     @property
     def _charging(self) -> Charging:
         return Charging(self.spec, self.state["kept_share"])
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        state = self.state
+        if not state["plugged"]:
+            yield "It is not plugged in."
+            return
+        lacking_kwh, due_ms = state["target_kwh"] - state["level_kwh"], state["leaves_ms"]
+        if 0 < due_ms <= moment.time_ms:
+            yield f"It was due at {moment_in_words(self.site, due_ms)}, and still lacks {lacking_kwh:.1f} kWh."
+        else:
+            yield job_in_words(self.site, lacking_kwh, due_ms)
+        if not moment.values.get("level_pct"):
+            yield "It gives no level, so its energy is counted."
+        if state.get("is_idle"):
+            yield "It takes nothing, though it may: it is full, asleep or on a timer of its own."
+        elif takes_kw := state.get("takes_kw"):
+            yield f"It takes only {kilowatts(takes_kw)}."
 
     def readings_after(self, moment: Moment, power_kw: float, hours: float) -> Mapping[str, float]:
         if not self.state["plugged"]:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.model import Values
+from controller.model.grid_terms import GridTerms
+from controller.network.devices import checks
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.devices.recourse import Recourse
 from controller.network.devices.switching import Switch
+from controller.network.devices.wording import price_in_words
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -21,8 +26,12 @@ from controller.timeseries.calendar import Floats
 if TYPE_CHECKING:
     from controller.network.frame import Frame
 
+_PRICED = "energy_cost_per_kwh", "emissions_kg_per_kwh"
+
 
 class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
+    verbs = ("using", "producing")
+
     @property
     def switch(self) -> Switch:
         return Switch(self, self.spec)
@@ -55,7 +64,7 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         if in_service is not None:
             frame.require(output <= spec.max_power_kw * in_service)
         self._limit_changes(frame, output, on, out)
-        frame.spend(frame.times(frame.given(self._fuel_per_kwh), output))
+        frame.spend(frame.times(frame.given(lambda o: self.terms(o).import_per_kwh), output))
         frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), output))
         frame.nudge(frame.times(frame.first_step_tie() + frame.first_step_doubt(), output))
         frame.flows["generation"].append(output)
@@ -82,25 +91,37 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
             frame.require(size >= change - unknown, size >= -change)
             frame.spend(spec.change_cost_per_kw / frame.period_h * size)
 
-    def _fuel_per_kwh(self, outlook: Outlook) -> Floats:
-        carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")
-        return self.series(outlook, "energy_cost_per_kwh") + carbon
+    def terms(self, outlook: Outlook) -> GridTerms:
+        """Its fuel and its rating, as the terms of a grid that takes no export."""
+        return self._terms(*(self.series(outlook, field) for field in _PRICED))
+
+    def terms_now(self, moment: Moment) -> GridTerms:
+        return self._terms(*(moment.values[field] for field in _PRICED))
+
+    def _terms(self, fuel: Values, emissions: Values) -> GridTerms:
+        spec, carbon = self.spec, self.site.carbon_price_per_kg
+        return GridTerms(fuel, 0.0 * fuel, emissions, carbon, spec.max_power_kw, 0.0, square_cost=spec.square_cost)
+
+    def check(self, claim: Claim) -> Excesses:
+        yield "runs below its minimum", np.minimum(-claim.power_kw, self.spec.min_power_kw + claim.power_kw)
+
+    def check_cost(self, claim: Claim) -> Floats | None:
+        return checks.generator_cost(self.spec, claim)
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        yield f"Its energy costs {price_in_words(self.site, self.terms_now(moment).buy_per_kwh)}."
 
     def supply_per_kwh(self, outlook: Outlook) -> Floats:
         # With no linear cost, a small output stands in, so that its energy does not look free.
         least_kw = self.spec.min_power_kw or 0.05 * self.spec.max_power_kw
-        return self._fuel_per_kwh(outlook) + 2 * self.spec.square_cost * least_kw
+        return np.asarray(self.terms(outlook).import_per_kwh + 2 * self.spec.square_cost * least_kw)
 
     def dearest_per_kwh(self, outlook: Outlook) -> float:
         spec = self.spec
         return super().dearest_per_kwh(outlook) + spec.start_cost / spec.max_power_kw + spec.change_cost_per_kw
 
-    def _fuel_now_per_kwh(self, moment: Moment) -> float:
-        carbon = self.site.carbon_price_per_kg * moment.values["emissions_kg_per_kwh"]
-        return moment.values["energy_cost_per_kwh"] + carbon
-
     def cost_per_h(self, moment: Moment, power_kw: float) -> float:
-        return super().cost_per_h(moment, power_kw) + self._fuel_now_per_kwh(moment) * max(-power_kw, 0.0)
+        return float(self.terms_now(moment).tariff().per_hour(-power_kw))
 
     def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
         change_kw = float(np.nan_to_num(abs(after["output_kw"] - before["output_kw"])))
@@ -114,7 +135,7 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         least_kw = max(spec.min_power_kw, last_kw - fall_kw if known else 0.0)
         most_kw = clamp(last_kw + rise_kw if known else math.inf, least_kw, spec.max_power_kw)
         output_kw = clamp(-moment.planned["power_kw"] if moment.planned else 0.0, least_kw, most_kw)
-        cost = self._fuel_now_per_kwh(moment) + 2 * spec.square_cost * output_kw + moment.tie_per_kwh
+        cost = self.terms_now(moment).import_per_kwh + 2 * spec.square_cost * output_kw + moment.tie_per_kwh
         tier = Tier.PRICED if moment.planned else Tier.SPARE
         running = Offer(
             -output_kw,

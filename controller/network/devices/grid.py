@@ -1,20 +1,27 @@
-"""The tie to the grid, with its tariff. Power into it is export."""
+"""The connection to the grid, with its tariff. Power into it is export."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.model import Values
+from controller.model.grid_terms import GridTerms
+from controller.model.tariff import Charge
+from controller.network.devices import checks
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.devices.fuse import USUAL, hold_phases
 from controller.network.devices.peak_charge import PeakCharge
 from controller.network.devices.peak_meter import PeakMeter
 from controller.network.devices.tiers import PAID_SHARE, Tiers
+from controller.network.devices.wording import SHOWN_KW, kilowatts, price_in_words
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import IN_SERVICE, Outlook
+from controller.network.plan import Outcome
 from controller.network.relaxations import Expression
 from controller.network.scales import IDLE_SHARE
 from controller.site.phases import phases_of
@@ -29,21 +36,26 @@ if TYPE_CHECKING:
 # Among the values of a grid that has no meter: what the tracker last expected of it.
 EXPECTED_KW = "expected_kw"
 _GATE = "sell_unless_negative_per_kwh"
+_FLOWS = "import", "export"
 _LIMITS = "max_import_kw", "max_export_kw"
 # A limit that moves by less than this share is left to the tracker until the next plan.
 _REPLAN_SHARE = 0.1
 # Lines and converters add no more than this to what the devices behind them take.
 _LOSS_ALLOWANCE = 1.25
+# Control boxes say "no limit" with a large number, and no site with one comes near this.
+_NO_LIMIT_KW = 1e5
 
 
 class Grid(Device[GridSpec], spec=GridSpec):
     latches = ("present", "max_import_kw", "max_export_kw", "dimmed")
+    verbs = ("exporting", "importing")
 
     def __init__(self, name: str, spec: GridSpec, site: Site) -> None:
         self._meters: list[PeakMeter | Tiers] = []
         super().__init__(name, spec, site)
         self._peaks = spec.demand_charge and PeakMeter(spec.demand_charge, site.zone, self.state)
         self._tiers = Tiers(name, spec, site.zone, self.state) if spec.tiers else None
+        self._peak_charge = self._peaks and PeakCharge(name, self._peaks, site.zone)
         self._meters = [meter for meter in (self._peaks, self._tiers) if meter]
         self.state |= self.opening_state()
         self._planned_limits_kw = spec.max_import_kw, spec.max_export_kw
@@ -122,18 +134,81 @@ class Grid(Device[GridSpec], spec=GridSpec):
                 reach_kw += max(float(np.max(sign * np.array(flows_kw or spec.power_range_kw))), 0.0)
         return _LOSS_ALLOWANCE * reach_kw
 
+    def terms(self, outlook: Outlook, power_kw: Floats | None = None) -> GridTerms:
+        """By scenario and period. Tiers depend on what flows, so they are applied only along a plan's `power_kw`."""
+
+        def series(field: str, otherwise: float) -> Values:
+            return outlook.series.get((self.name, field), otherwise)
+
+        terms = self._terms(series, [series(key, getattr(self.spec, key)) for key in _LIMITS], series(IN_SERVICE, 1.0))
+        if self._tiers is None or power_kw is None:
+            return terms
+        return terms.with_surcharges(*(self._tiers.marginals_per_kwh(flow, outlook, -power_kw) for flow in _FLOWS))
+
+    def terms_now(self, moment: Moment) -> GridTerms:
+        """With the prices of one more kWh each way, tiers included."""
+        terms, is_paid = self._untiered_terms(moment), moment.values.get(_GATE, 0.0) >= 0
+        if self._tiers is None:
+            return terms
+        return terms.with_surcharges(*(self._tiers.marginal_per_kwh(flow, moment.time_ms, is_paid) for flow in _FLOWS))
+
+    def _untiered_terms(self, moment: Moment) -> GridTerms:
+        return self._terms(moment.values.get, self.limits_kw(moment), moment.values.get("present", 1.0))
+
+    def _terms(self, read: Callable[[str, float], Values], limits_kw: Sequence[Values], works: Values) -> GridTerms:
+        prices = read("buy_per_kwh", math.nan), read("sell_per_kwh", math.nan), read("emissions_kg_per_kwh", 0.0)
+        return GridTerms(
+            *prices, self.site.carbon_price_per_kg, limits_kw[0], limits_kw[1], works, self.spec.square_cost
+        )
+
+    def outcome(self, outlook: Outlook, power_kw: Floats) -> Outcome:
+        terms, hours = self.terms(outlook), outlook.period_h
+        charges: list[Charge] = [price.charge(outlook) for price in self._tiers.prices] if self._tiers else []
+        charges += [self._peak_charge.bill(outlook)] if self._peak_charge else []
+        cost = terms.tariff(*charges).cost(-power_kw, hours)
+        breach_kwh = hours * np.maximum(-power_kw - terms.max_import_kw, power_kw - terms.max_export_kw)
+        return Outcome(cost, terms.emitted_kg(-power_kw, hours), {}, {"breach": breach_kwh})
+
+    def check(self, claim: Claim) -> Excesses:
+        return checks.grid(self.spec, claim)
+
+    def check_cost(self, claim: Claim) -> Floats | None:
+        return checks.grid_cost(self.spec, claim)
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        spec, values, terms = self.spec, moment.values, self.terms_now(moment)
+        if not terms.in_service:
+            yield "It is lost."
+            return
+        buy, sell = (price_in_words(self.site, price) for price in (terms.buy_per_kwh, terms.sell_per_kwh))
+        yield f"Import costs {buy} and export earns {sell}."
+        if values.get(_GATE, 0.0) < 0:
+            yield "The market's price is below zero, so export is not paid."
+        for flow, key in zip(("Import", "Export"), _LIMITS, strict=True):
+            if getattr(terms, key) < min(getattr(spec, key), _NO_LIMIT_KW):
+                yield f"{flow} is limited to {kilowatts(getattr(terms, key))} just now."
+        if abs(power_kw) > max(SHOWN_KW, (terms.max_export_kw if power_kw > 0 else terms.max_import_kw) - SHOWN_KW):
+            yield "It is at its limit."
+        if spec.fuse and (currents := [f"{abs(values[key]):.0f}" for key in CURRENTS if key in values]):
+            yield f"Its phases carry {', '.join(currents)} A, and the fuse allows {spec.fuse.current_a:g} A."
+        for tier in spec.tiers:
+            counted = f"{self.state[f'{spec.count_name(tier)}_kwh']:,.1f} of its {tier.threshold_kwh:,g} kWh"
+            yield f"A tier of {tier.flow} has counted {counted} {'today' if tier.per == 'day' else 'this month'}."
+        if spec.demand_charge:
+            yield f"The month's peak so far is {kilowatts(self.state['peak_kw'])}."
+
     def build(self, frame: Frame) -> Expression:
         bought, sold = (self._flow(frame, key) for key in _LIMITS)
-        frame.spend(frame.times(frame.given(self._buy_per_kwh), bought))
-        frame.spend(-frame.times(frame.given(lambda o: self.series(o, "sell_per_kwh")), sold))
-        frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), bought))
+        frame.spend(frame.times(frame.given(lambda o: self.terms(o).import_per_kwh), bought))
+        frame.spend(-frame.times(frame.given(lambda o: self.terms(o).sell_per_kwh), sold))
+        frame.emit(frame.times(frame.given(lambda o: self.terms(o).emissions_kg_per_kwh), bought))
         frame.nudge(frame.times(frame.given(lambda o: self._spread(frame, o)), sold))
         frame.nudge(frame.times(frame.first_step_tie(), self._import_lean * bought + sold))
         frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
         if self._tiers:
             self._tiers.build(frame, bought, sold)
-        if self._peaks:
-            PeakCharge(self.name, self._peaks, self.site.zone).build(frame, bought)
+        if self._peak_charge:
+            self._peak_charge.build(frame, bought)
         else:
             frame.nudge(frame.times(frame.first_step_doubt(), bought))
         frame.flows["import"].append(bought)
@@ -148,7 +223,7 @@ class Grid(Device[GridSpec], spec=GridSpec):
         limit_kw, is_lowered = getattr(self.spec, limit), (self.name, limit) in frame.series_keys
         flow = frame.variable(0.0, limit_kw) if limit_kw else 0.0
         if is_lowered:
-            frame.require(flow <= frame.given(lambda o: self.series(o, limit)))
+            frame.require(flow <= frame.given(lambda o: getattr(self.terms(o), limit)))
         if is_lowered or limit_kw < math.inf:
             flow = flow + frame.missed_power(self.name, "breach", Tier.BREACH)
         if (in_service := frame.in_service(self.name)) is not None:
@@ -174,19 +249,15 @@ class Grid(Device[GridSpec], spec=GridSpec):
     def _gain_per_kwh(self, outlook: Outlook) -> Floats:
         """The most that buying a kWh and selling it at once could gain."""
         bonus = -self._tiers.lowest_per_kwh("export", outlook) if self._tiers else 0.0
-        return self.series(outlook, "sell_per_kwh") + bonus - self.supply_per_kwh(outlook)
-
-    def _buy_per_kwh(self, outlook: Outlook) -> Floats:
-        carbon = self.site.carbon_price_per_kg * self.series(outlook, "emissions_kg_per_kwh")
-        return self.series(outlook, "buy_per_kwh") + carbon
+        return np.asarray(self.terms(outlook).sell_per_kwh + bonus - self.supply_per_kwh(outlook))
 
     def supply_per_kwh(self, outlook: Outlook) -> Floats:
         """With tiers, the least that it may be."""
-        buy = self._buy_per_kwh(outlook)
+        buy: Floats = self.terms(outlook).import_per_kwh
         return buy + self._tiers.lowest_per_kwh("import", outlook) if self._tiers else buy
 
     def dearest_per_kwh(self, outlook: Outlook) -> float:
-        sale = float(np.abs(self.series(outlook, "sell_per_kwh")).max())
+        sale = float(np.abs(self.terms(outlook).sell_per_kwh).max())
         # A peak's cost for each kWh is hundreds of times the tariff; the penalties' own factor covers the rest.
         dearest = max(super().dearest_per_kwh(outlook), sale, self.spec.demand_charge_per_kw / 10)
         return dearest + sum(abs(tier.add_per_kwh) for tier in self.spec.tiers)
@@ -195,25 +266,15 @@ class Grid(Device[GridSpec], spec=GridSpec):
         return self.name not in frame.fallible
 
     def cost_per_h(self, moment: Moment, power_kw: float) -> float:
-        buy, sell = self._untiered_per_kwh(moment)
-        return super().cost_per_h(moment, power_kw) - power_kw * (buy if power_kw < 0 else sell)
+        return float(self._untiered_terms(moment).tariff().per_hour(-power_kw))
 
     def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
         return sum(meter.cost_of_change(before, after) for meter in self._meters)
 
     def prices_per_kwh(self, moment: Moment) -> tuple[float, float]:
         """What a kWh more of import costs, with its carbon, and what one of export earns."""
-        buy, sell = self._untiered_per_kwh(moment)
-        if self._tiers:
-            is_paid = moment.values.get(_GATE, 0.0) >= 0
-            buy += self._tiers.marginal_per_kwh("import", moment.time_ms, is_paid)
-            sell -= self._tiers.marginal_per_kwh("export", moment.time_ms, is_paid)
-        return buy, sell
-
-    def _untiered_per_kwh(self, moment: Moment) -> tuple[float, float]:
-        values = moment.values
-        carbon = self.site.carbon_price_per_kg * values["emissions_kg_per_kwh"]
-        return values["buy_per_kwh"] + carbon, values["sell_per_kwh"]
+        terms = self.terms_now(moment)
+        return terms.import_per_kwh, terms.sell_per_kwh
 
     def import_limit_kw(self, moment: Moment) -> float:
         """Under a demand charge, a plan imports no more than the month's peak or than it meant to."""

@@ -6,7 +6,9 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING
 
+from controller.network.devices import checks
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.offers import Moment, Passage, Tier, clamp
 from controller.network.relaxations import Expression
 from controller.site.specs.links import LineSpec
@@ -35,6 +37,9 @@ class Line(Device[LineSpec], spec=LineSpec):
     @property
     def rating_kw(self) -> float:
         return self.spec.max_power_kw
+
+    def check(self, claim: Claim) -> Excesses:
+        return checks.line(self.spec, claim)
 
     def offer(self, moment: Moment) -> Passage:
         planned_kw = moment.planned["power_kw"] if moment.planned else 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
 from controller.network.offers import Moment, Offer
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -24,6 +25,9 @@ class Load(Device[LoadSpec], spec=LoadSpec):
 
     def demand_kw(self, outlook: Outlook) -> Floats:
         return self.series(outlook, "power_kw")
+
+    def check(self, claim: Claim) -> Excesses:
+        yield "is not served", abs(claim.power_kw - claim.series("power_kw"))
 
     def offer(self, moment: Moment) -> Offer:
         return Offer(moment.values["power_kw"])

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.model.tariff import DemandBill
 from controller.network.devices.peak_meter import PeakMeter
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -35,6 +36,27 @@ class PeakCharge:
         if self._charge.min_power_kw:
             least_per_h = self._charge.price_per_kw * self._charge.min_power_kw / frame.period_h
             frame.spend(frame.given(lambda o: least_per_h * self._opens_a_month(o)))
+
+    def bill(self, outlook: Outlook) -> DemandBill:
+        """What the supplier will charge. The objective differs, since it ignores a peak that is expected anyway."""
+        charge, state, (start_ms, end_ms) = self._charge, self._state(outlook), outlook.edges_ms[[0, -1]]
+        first_ms = start_ms - (start_ms - self._origin_ms) % charge.interval_ms
+        edges_ms = np.arange(first_ms, end_ms + charge.interval_ms, charge.interval_ms)
+        months = month_numbers(edges_ms[:-1], self._zone)
+        is_begun = months[0] == state["month"]
+        day_keys = ("today_kw", *self._other_keys) if self._other_keys else ("peak_kw",)
+        return DemandBill(
+            charge.price_per_kw,
+            charge.min_power_kw,
+            charge.peaks,
+            edges_ms - start_ms,
+            open_shares(charge.window, edges_ms),
+            wall_clock_ms(edges_ms[:-1], self._zone) // DAY_MS,
+            months,
+            state["quarter_kwh"],
+            np.array([state[key] if is_begun else 0.0 for key in day_keys]),
+            max(state["peak_kw"], charge.min_power_kw) if is_begun else 0.0,
+        )
 
     def _state(self, outlook: Outlook) -> Mapping[str, float]:
         return outlook.states[self._grid]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from controller.model.grid_terms import GridTerms
 from controller.network.devices.base import Device
+from controller.network.devices.checks import Claim, Excesses
+from controller.network.devices.wording import SHOWN_KW, kilowatts
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -33,6 +36,7 @@ _MISMATCH_SHARE = 0.15
 class Renewable(Device[RenewableSpec], spec=RenewableSpec):
     needs = ("available_kw",)
     essential = True
+    verbs = ("using", "producing")
     curtails_itself = True
 
     @cached_property
@@ -82,6 +86,13 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
 
     def demand_kw(self, outlook: Outlook) -> Floats:
         return -np.clip(self.series(outlook, "available_kw"), 0.0, self.spec.max_power_kw)
+
+    def check(self, claim: Claim) -> Excesses:
+        yield "gives more than is available", -claim.power_kw - np.maximum(claim.series("available_kw"), 0.0)
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        if (unused_kw := self.available_kw(moment) + power_kw) >= SHOWN_KW:
+            yield f"{kilowatts(unused_kw)} is curtailed, since nothing can take it or taking it would cost money."
 
     def available_kw(self, moment: Moment) -> float:
         return clamp(moment.values["available_kw"], 0.0, self.spec.max_power_kw)

@@ -1,21 +1,27 @@
-"""A store: E' = (1 - leak)^h E + h (charge x efficiency - discharge / efficiency)."""
+"""A battery, or any other store of electricity. `Battery` has its physics."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.model import Values
+from controller.model.battery import Battery
+from controller.model.grid_terms import GridTerms
+from controller.network.devices import checks
 from controller.network.devices.calibrated import Calibrated
+from controller.network.devices.checks import Claim, Excesses
+from controller.network.devices.wording import kilowatts, price_in_words
 from controller.network.expectations import Change
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
+from controller.network.plan import Outcome
 from controller.network.relaxations import Expression
 from controller.network.scales import Scales
-from controller.network.taper import Taper
 from controller.site.behaviours import Behaviour, PumpState
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.stores import StorageSpec
@@ -36,6 +42,8 @@ _LOSS_ALLOWANCE = 1.25
 _LOWERED_MS = HOUR_MS
 # A store that is held to its taper is asked for this much more, or it could never show that it takes more.
 _TAPER_PROBE = 1.2
+# A store within this share of its capacity from a level is said to be at that level.
+_AT_LEVEL_SHARE = 0.01
 
 # Among a store's values and in its state, until it has shown whether it tapers.
 MAY_TAPER = "may_taper"
@@ -57,6 +65,12 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
 
     needs = ("level_pct",)
     latches = ("alarm", "max_charge_kw", "max_discharge_kw")
+    verbs = ("charging at", "discharging at")
+
+    @property
+    def battery(self) -> Battery:
+        """As its settings stand now, which calibration may have corrected."""
+        return Battery.of(self.spec)
 
     def _can(self, *behaviours: Behaviour) -> bool:
         """Whether its equipment has any of them, or a grid target, which does for all."""
@@ -106,20 +120,12 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
     def save(self) -> dict[str, float]:
         return {key: value for key, value in self.state.items() if key != MAY_TAPER}
 
-    def _tapered_kw(self, level_kwh: float, hours: float) -> float:
-        """The most that its taper lets in over `hours`."""
-        taper = Taper.of(self.spec)
-        return float(taper.most_kwh(level_kwh, hours)) / hours / self.spec.charge_efficiency if taper else math.inf
-
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
-        left_kwh = self.state["level_kwh"] * self._kept(moment.hold_h)
-        if not math.isclose(power_kw, self._tapered_kw(left_kwh, moment.hold_h), rel_tol=1e-3):
+        battery, level_kwh = self.battery, self.state["level_kwh"]
+        if not math.isclose(power_kw, battery.tapered_kw(level_kwh, moment.hold_h), rel_tol=1e-3):
             return power_kw
-        return max(power_kw, min(_TAPER_PROBE * power_kw, self._untapered_kw(moment, left_kwh, moment.hold_h)))
-
-    def _untapered_kw(self, moment: Moment, level_kwh: float, hours: float) -> float:
-        room_kw = (self.spec.ceiling_kwh - level_kwh) / self.spec.charge_efficiency / hours
-        return clamp(room_kw, 0.0, self._limits_kw(moment)[0])
+        _, untapered_kw = battery.reach_kw(level_kwh, moment.hold_h, 0.0, self._limits_kw(moment))
+        return max(power_kw, min(_TAPER_PROBE * power_kw, untapered_kw))
 
     def _limits_kw(self, moment: Moment) -> tuple[float, float]:
         """The most that it may charge and discharge now."""
@@ -148,47 +154,83 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         for period in range(outlook.periods):
             _, lowest_kw, highest_kw = self._reach_kw(moment, level_kwh, hours)
             path_kw[period] = power_kw = clamp(moment.values["forced_kw"], lowest_kw, highest_kw)
-            level_kwh = self._level_after_kwh(level_kwh, power_kw, hours)
+            level_kwh = self.battery.level_after_kwh(level_kwh, power_kw, hours)
         return path_kw
 
-    def _level_after_kwh(self, level_kwh: float, power_kw: float, hours: float) -> float:
-        share = self.spec.charge_efficiency if power_kw > 0 else 1 / self.spec.discharge_efficiency
-        return level_kwh * self._kept(hours) + share * power_kw * hours
-
     def readings_after(self, moment: Moment, power_kw: float, hours: float) -> Mapping[str, float]:
-        level_kwh = self._level_after_kwh(self.state["level_kwh"], power_kw, hours)
+        level_kwh = float(self.battery.level_after_kwh(self.state["level_kwh"], power_kw, hours))
         return {"level_pct": clamp(100 * level_kwh / self.spec.capacity_kwh, 0.0, 100.0)}
 
     def cost_per_h(self, moment: Moment, power_kw: float) -> float:
-        return super().cost_per_h(moment, power_kw) + self.spec.wear_cost_per_kwh * abs(power_kw)
+        return float(self._cost_per_h(power_kw))
+
+    def _cost_per_h(self, power_kw: Values) -> Values:
+        return self.spec.wear_cost_per_kwh * abs(power_kw) + self.spec.square_cost * power_kw**2
+
+    def outcome(self, outlook: Outlook, power_kw: Floats) -> Outcome:
+        spec, battery, hours, start_kwh = self.spec, self.battery, outlook.period_h, self.start(outlook, "level_kwh")
+        # Clipping removes a solver's rounding. The check rejects anything larger.
+        levels_kwh = battery.levels_kwh(start_kwh, power_kw, hours).clip(*self.band_kwh(outlook))
+        missed_kwh = {
+            kind: sign * (wanted_kwh - levels_kwh[:, -1:])
+            for kind, sign, wanted_kwh in (("final_min", 1, spec.final_min_kwh), ("final_max", -1, spec.final_max_kwh))
+            if wanted_kwh is not None and not outlook.rolling
+        }
+        cost = hours * self._cost_per_h(power_kw).sum(axis=1)
+        return Outcome(cost, np.zeros_like(cost), {"energy_kwh": levels_kwh}, missed_kwh)
+
+    def check(self, claim: Claim) -> Excesses:
+        return checks.storage(self.spec, claim)
+
+    def check_cost(self, claim: Claim) -> Floats | None:
+        return claim.total(self.spec.wear_cost_per_kwh * np.abs(claim.power_kw))
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        spec, values = self.spec, moment.values
+        level_kwh, margin_kwh = self.state["level_kwh"], _AT_LEVEL_SHARE * spec.capacity_kwh
+        if level_kwh > spec.ceiling_kwh - margin_kwh:
+            yield "It is full."
+        elif level_kwh < spec.min_level_kwh + margin_kwh:
+            yield "It is at its lowest level."
+        elif level_kwh < max(values["reserve_kwh"], values.get("kept_kwh", 0.0)) + margin_kwh:
+            yield "What it holds is its reserve."
+        for key, way in (("max_charge_kw", "charging"), ("max_discharge_kw", "discharging")):
+            if values.get(key, math.inf) < getattr(spec, key):
+                yield f"Its management system limits {way} to {kilowatts(values[key])}."
+        if "forced_kw" in values:
+            return
+        if moment.planned is None:
+            yield "That stores any surplus and covers any deficit."
+        elif grid is None:
+            yield "With no grid, it evens out supply and demand."
+        elif "worth_per_kwh" in moment.planned:
+            prices = moment.planned["worth_per_kwh"], grid.buy_per_kwh, grid.sell_per_kwh
+            worth, buy, sell = (price_in_words(self.site, price) for price in prices)
+            yield f"Stored energy is worth {worth} later, while import now costs {buy} and export earns {sell}."
 
     def build(self, frame: Frame) -> Expression:
-        spec = self.spec
+        spec, battery = self.spec, self.battery
         charge, discharge = (frame.variable(0.0, spec.max_charge_kw), frame.variable(0.0, spec.max_discharge_kw))
         level = frame.variable(0.0, spec.capacity_kwh)
-        kept = self._kept(frame.period_h) * frame.previous(level, lambda o: self.start(o, "level_kwh"))
-        inflow = frame.period_h * (spec.charge_efficiency * charge - discharge / spec.discharge_efficiency)
+        kept = battery.kept(frame.period_h) * frame.previous(level, lambda o: self.start(o, "level_kwh"))
+        inflow = frame.period_h * battery.inflow_kw(charge, discharge)
         final_worth = frame.given(lambda o: o.only_at(-1, self.leftover_worth(frame.scales(o)) * o.rolling))
         frame.carry(self.name, level == kept + inflow, final_worth)
         frame.credit(frame.times(final_worth, level))
-        if taper := Taper.of(spec):
-            frame.require(*(level <= slope * kept + offset for slope, offset in taper.tangents(frame.period_h)))
+        frame.require(*(level <= slope * kept + offset for slope, offset in battery.taper_lines(frame.period_h)))
         self._hold_levels(frame, level)
         self._hold_powers(frame, charge, discharge)
         if frame.rolling and self.site.has_demand_charge:
             self._keep_for_peaks(frame, level)
         if spec.wear_cost_per_kwh:
             frame.spend(spec.wear_cost_per_kwh * (charge + discharge))
-        round_trip = spec.charge_efficiency * spec.discharge_efficiency
-        frame.discourage_waste(charge + discharge, round_trip)
-        if round_trip < 1:
+        frame.discourage_waste(charge + discharge, battery.round_trip)
+        if battery.round_trip < 1:
             frame.exclude((charge, discharge), (spec.max_charge_kw, spec.max_discharge_kw))
-        frame.trace(self.name, "energy_kwh", level)
+        frame.flows["charge"].append(charge)
+        frame.flows["discharge"].append(discharge)
         frame.flows[f"{self.name}/terminal"] = [charge, discharge]
         return charge - discharge
-
-    def _kept(self, hours: float) -> float:
-        return math.pow(1 - self.spec.leak_per_h, hours)
 
     def leftover_worth(self, scales: Scales) -> float:
         """Of a kWh in store at the end of a rolling plan."""
@@ -211,9 +253,9 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         """The band is hard, but widens to hold a level that is already outside it. The rest are wishes."""
         spec = self.spec
         if spec.min_level_kwh:
-            frame.require(level >= frame.given(self._floor_kwh))
+            frame.require(level >= frame.given(lambda o: self.band_kwh(o)[0]))
         if spec.ceiling_kwh < spec.capacity_kwh:
-            frame.require(level <= frame.given(lambda o: max(spec.ceiling_kwh, self.start(o, "level_kwh"))))
+            frame.require(level <= frame.given(lambda o: self.band_kwh(o)[1]))
         if spec.reserve_kwh != Constant(0.0) or (self.name, "kept_kwh") in frame.series_keys:
             frame.require(level + frame.missed_level(self.name, "reserve", Tier.WISH) >= frame.given(self._reserve_kwh))
         final_min_kwh, final_max_kwh = spec.final_min_kwh, spec.final_max_kwh
@@ -231,12 +273,8 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         frame.require(level + lacking >= frame.given(lambda o: spec.min_level_kwh + usable_kwh * o.peak_reserve_share))
         frame.nudge(frame.times(frame.given(lambda o: frame.scales(o).typical_per_kwh), lacking))
 
-    def _floor_kwh(self, outlook: Outlook) -> Floats:
-        floor_kwh = np.full(outlook.periods, self.spec.min_level_kwh)
-        left_alone_kwh = self.start(outlook, "level_kwh") * self._kept(outlook.period_h) ** np.arange(
-            1, outlook.periods + 1
-        )
-        return np.minimum(floor_kwh, left_alone_kwh)
+    def band_kwh(self, outlook: Outlook) -> tuple[Floats, float]:
+        return self.battery.band_kwh(self.start(outlook, "level_kwh"), outlook.period_h, outlook.periods)
 
     def _reserve_kwh(self, outlook: Outlook) -> Floats:
         """A level ends one period and starts the next, so it must meet the reserve of both."""
@@ -264,15 +302,11 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
 
     def _reach_kw(self, moment: Moment, level_kwh: float, hours: float) -> tuple[float, float, float]:
         """The powers that would, over `hours`, take it to its lowest level, its reserve and its highest level."""
-        spec, left_kwh = self.spec, level_kwh * self._kept(hours)
-        discharge_kw = self._limits_kw(moment)[1]
-
-        def discharge_to(floor_kwh: float) -> float:
-            return -clamp((left_kwh - floor_kwh) * spec.discharge_efficiency / hours, 0.0, discharge_kw)
-
-        reserve_kwh = max(spec.min_level_kwh, moment.values["reserve_kwh"], moment.values.get("kept_kwh", 0.0))
-        highest_kw = min(self._untapered_kw(moment, left_kwh, hours), self._tapered_kw(left_kwh, hours))
-        return discharge_to(spec.min_level_kwh), discharge_to(reserve_kwh), highest_kw
+        battery, limits_kw = self.battery, self._limits_kw(moment)
+        reserve_kwh = max(battery.min_level_kwh, moment.values["reserve_kwh"], moment.values.get("kept_kwh", 0.0))
+        lowest_kw, highest_kw = battery.reach_kw(level_kwh, hours, battery.min_level_kwh, limits_kw)
+        usual_kw, _ = battery.reach_kw(level_kwh, hours, reserve_kwh, limits_kw)
+        return lowest_kw, usual_kw, min(highest_kw, float(battery.tapered_kw(level_kwh, hours)))
 
     def reach_kw(self, moment: Moment) -> tuple[float, float, float]:
         """As far as it can go until the next reading: to its lowest level, to its reserve, and to its highest."""
@@ -281,13 +315,9 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
     def room_kw(self, moment: Moment) -> float:
         return self.reach_kw(moment)[2]
 
-    def worths_per_kwh(self, stored_per_kwh: float) -> tuple[float, float]:
+    def worths_per_kwh(self, stored_per_kwh: Values) -> tuple[Values, Values]:
         """What a kWh into it gains, and what a kWh out of it costs, given the worth of a kWh in store."""
-        spec = self.spec
-        return (
-            stored_per_kwh * spec.charge_efficiency - spec.wear_cost_per_kwh,
-            stored_per_kwh / spec.discharge_efficiency + spec.wear_cost_per_kwh,
-        )
+        return self.battery.worths_per_kwh(stored_per_kwh, self.spec.wear_cost_per_kwh)
 
     def offer(self, moment: Moment) -> Offer:
         lowest_kw, usual_kw, highest_kw = self.reach_kw(moment)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.model.grid_terms import GridTerms
 from controller.network.devices.calibrated import Calibrated
 from controller.network.devices.hygiene import Disinfection
 from controller.network.devices.switching import Switch
+from controller.network.devices.wording import moment_in_words
 from controller.network.expectations import Change, Risk
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 # Power below this share of the rating is a meter's noise, and counts as off.
 _OFF_SHARE = 1e-3
+# Room for a solver's rounding, where a temperature has only one possible path.
+_ROUNDING_K = 1e-4
 # A circulation pump and the electronics take less than this share of the rating.
 IDLE_SHARE = 0.1
 # Its own thermostat may cut it off within this of the far limit. Tanks commonly have that much hysteresis.
@@ -125,6 +129,9 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         if spec.lowest_running_kw:
             on = self._switch.choose(frame, may_cycle=True)
             frame.require(power >= spec.lowest_running_kw * on, power <= spec.max_power_kw * on)
+        has_far_limit = spec.max_temperature_c if spec.mode == "heat" else spec.min_temperature_c
+        if has_far_limit and (frame.choosing or not spec.on_off):
+            frame.require(spec.heat_sign * temperature <= frame.given(lambda o: self._furthest_c(frame, o)))
         frame.trace(self.name, "temperature_c", temperature)
         return power
 
@@ -144,6 +151,25 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
             hot = frame.given(lambda o: self._hot_periods(o, frame.scales(o).net_load_kw))
             frame.require(frame.times(hot, temperature) + lacking / kwh_per_k >= spec.hygiene_aim_c * hot)
 
+    def _furthest_c(self, frame: Frame, outlook: Outlook) -> Floats:
+        """How far its own power may drive it, times `heat_sign`. This is a hard limit, so it is never used as a dump.
+
+        It may still drift past its limit, or be carried there by the least that it has to run.
+        """
+        spec, sign, (kept, k_per_kw) = self.spec, self.spec.heat_sign, self._response(outlook.period_h)
+        limits = ("min_temperature_c", np.maximum), ("max_temperature_c", np.minimum)
+        needed_c, limit_c = (sign * self._strictest(outlook, *limit) for limit in limits[::sign])
+        running_k, pull_k = k_per_kw * self._cops(outlook) * spec.lowest_running_kw, sign * self._pull_k(outlook)
+        if spec.lowest_running_kw:
+            on = self._switch.held_periods(outlook, on=True) if frame.choosing else frame.chosen[self.name]
+            pull_k = pull_k + running_k * on
+            run_periods = max(math.ceil(spec.min_on_time_ms / outlook.period_ms), 1)
+            limit_c = np.maximum(limit_c, needed_c + run_periods * running_k)
+        least_c, now_c = np.empty_like(pull_k), sign * self.start(outlook, "temperature_c")
+        for period in range(outlook.periods):
+            least_c[:, period] = now_c = np.maximum(kept * now_c + pull_k[:, period], needed_c[period])
+        return np.asarray(np.maximum(limit_c, least_c + _ROUNDING_K))
+
     def _strictest(self, outlook: Outlook, field: str, stricter: np.ufunc) -> Floats:
         """A temperature ends one period and starts the next, so it must suit both."""
         limit_c = self.series(outlook, field)[0]
@@ -161,6 +187,14 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
             bought = np.clip(1 + net_load_kw / self.spec.max_power_kw, 0.0, 1.0)
             price = bought * outlook.series[grid, "buy_per_kwh"] + (1 - bought) * outlook.series[grid, "sell_per_kwh"]
         return self._disinfection.periods(outlook, self.name, idle_c, mean @ self._cops(outlook), mean @ price)
+
+    def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:
+        spec, state = self.spec, self.state
+        key, side = ("min_temperature_c", "above") if spec.mode == "heat" else ("max_temperature_c", "below")
+        yield f"It is at {state['temperature_c']:.1f} °C and must stay {side} {moment.values[key]:.1f} °C."
+        if spec.hygiene and (due_ms := state["disinfected_ms"] + spec.hygiene.every_ms) > 0:
+            due = moment_in_words(self.site, due_ms)
+            yield f"For hygiene it must reach {spec.hygiene.temperature_c:g} °C by {due}."
 
     def _after(self, moment: Moment, hours: float, draw_kw: float) -> tuple[float, float]:
         """The temperature that it drifts to in `hours`, and the kelvin that each kW of power adds to that."""

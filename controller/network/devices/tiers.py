@@ -10,6 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.model import Values
+from controller.model.tariff import Block, TierCharge
 from controller.network.devices.peak_charge import continuing, last_of_each
 from controller.network.devices.peak_meter import DAYS_KEPT, month_of
 from controller.network.outlook import Outlook
@@ -93,23 +95,33 @@ class TierPrice:
 
     def __init__(self, grid: str, tier: EnergyTier, count_key: str, zone: ZoneInfo) -> None:
         self.tier, self.count_key, self._grid, self._zone = tier, count_key, grid, zone
-        cost_per_kwh = tier.add_per_kwh if tier.flow == "import" else -tier.add_per_kwh
-        self._within_per_kwh, self._beyond_per_kwh = (cost_per_kwh, 0.0) if tier.first_kwh else (0.0, cost_per_kwh)
-
-    def cost(self, state: Mapping[str, float]) -> float:
-        """Of the present day or month so far."""
-        within_kwh = min(state[self.count_key], self.tier.threshold_kwh)
-        return self._within_per_kwh * within_kwh + self._beyond_per_kwh * (state[self.count_key] - within_kwh)
+        self._sign = 1 if tier.flow == "import" else -1
+        prices = self._sign * tier.add_per_kwh, 0.0
+        self.block = Block(tier.threshold_kwh, *(prices if tier.first_kwh else prices[::-1]))
 
     def marginal_per_kwh(self, state: Mapping[str, float], time_ms: int, is_paid: bool) -> float:
-        """What one more kWh adds to the bill in the end. A month that is on course to pass the threshold has."""
-        tier, energy_kwh = self.tier, state[self.count_key]
+        """What one more kWh adds to the bill in the end."""
+        tier = self.tier
         if (tier.window and tier.window.span_at(time_ms) is None) or (tier.is_export_bonus and not is_paid):
             return 0.0
-        if tier.per == "month":
-            start_ms, end_ms = self._span_ms(time_ms)
-            energy_kwh *= (end_ms - start_ms) / max(time_ms - start_ms, _PACE_KNOWN_MS)
-        return self._within_per_kwh if energy_kwh < tier.threshold_kwh else self._beyond_per_kwh
+        return float(self.block.marginal_per_kwh(state[self.count_key] * self._pace(time_ms)))
+
+    def marginals_per_kwh(self, outlook: Outlook, import_kw: Floats) -> Floats:
+        """The same at the start of each period of a plan."""
+        charge, paces = self.charge(outlook), [self._pace(time_ms) for time_ms in outlook.edges_ms[:-1].tolist()]
+        counted_kwh, _ = charge.counts_kwh(import_kw, outlook.period_h)
+        return np.asarray(charge.shares * self.block.marginal_per_kwh(counted_kwh * paces))
+
+    def _pace(self, time_ms: int) -> float:
+        """The factor on the count so far. A month that is on course to pass the threshold is priced as if it had."""
+        if self.tier.per == "day":
+            return 1.0
+        start_ms, end_ms = self._span_ms(time_ms)
+        return (end_ms - start_ms) / max(time_ms - start_ms, _PACE_KNOWN_MS)
+
+    def charge(self, outlook: Outlook) -> TierCharge:
+        counted_kwh = outlook.states[self._grid][self.count_key]
+        return TierCharge(self.block, self._sign, self._shares(outlook), self._spans(outlook), counted_kwh)
 
     def _span_ms(self, time_ms: int) -> tuple[int, int]:
         """The start and end of the day or month."""
@@ -146,8 +158,8 @@ class TierPrice:
 
     def lowest_per_kwh(self, outlook: Outlook) -> Floats:
         """By period: the most that it may take off a kWh's cost, as a negative number."""
-        within_per_kwh = np.where(self._left_kwh(outlook) > 0, self._within_per_kwh, 0.0)
-        lowest: Floats = self._shares(outlook) * np.minimum(within_per_kwh, min(self._beyond_per_kwh, 0.0))
+        within_per_kwh = np.where(self._left_kwh(outlook) > 0, self.block.within_per_kwh, 0.0)
+        lowest: Floats = self._shares(outlook) * np.minimum(within_per_kwh, min(self.block.beyond_per_kwh, 0.0))
         return lowest
 
     def build(self, frame: Frame, flow: Expression, key: str) -> None:
@@ -160,13 +172,13 @@ class TierPrice:
         left = frame.given(lambda o: last_of_each(self._spans(o)) * self._left_kwh(o))
         # In the last period of each day or month: by how much it passes the threshold. Elsewhere it is zero.
         gap = frame.times(closes, so_far) - left
-        step_per_kwh = self._beyond_per_kwh - self._within_per_kwh
+        step_per_kwh = self.block.beyond_per_kwh - self.block.within_per_kwh
         if step_per_kwh >= 0:
             beyond = frame.variable()
             frame.require(beyond >= gap)
         else:
             beyond = self._beyond_if_chosen(frame, gap, left, closes, key)
-        frame.spend(self._within_per_kwh * counted + step_per_kwh / frame.period_h * beyond)
+        frame.spend(self.block.within_per_kwh * counted + step_per_kwh / frame.period_h * beyond)
 
     def _beyond_if_chosen(
         self, frame: Frame, gap: Expression, left: Expression, closes: Expression, key: str
@@ -212,13 +224,16 @@ class Tiers:
             time_ms = until_ms
 
     def _cost(self) -> float:
-        return sum(price.cost(self._state) for price in self.prices)
+        return float(sum(price.block.cost(self._state[price.count_key]) for price in self.prices))
 
     def _of(self, flow: str) -> list[TierPrice]:
         return [price for price in self.prices if price.tier.flow == flow]
 
     def marginal_per_kwh(self, flow: str, time_ms: int, is_paid: bool) -> float:
         return sum(price.marginal_per_kwh(self._state, time_ms, is_paid) for price in self._of(flow))
+
+    def marginals_per_kwh(self, flow: str, outlook: Outlook, import_kw: Floats) -> Values:
+        return sum(price.marginals_per_kwh(outlook, import_kw) for price in self._of(flow))
 
     def lowest_per_kwh(self, flow: str, outlook: Outlook) -> Floats | float:
         return sum((price.lowest_per_kwh(outlook) for price in self._of(flow)), np.zeros(outlook.periods))

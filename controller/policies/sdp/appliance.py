@@ -7,10 +7,11 @@ import numpy as np
 
 from controller.dp import Problem, solve_finite
 from controller.network.outlook import Outlook
-from controller.network.plan import Plan, Shortfall
-from controller.policies.sdp.bill import cheapest
+from controller.network.plan import Powers, Shortfall
+from controller.network.single_battery.cheapest_import import GridLimits, cheapest
+from controller.network.single_battery.problem import Problem as SiteProblem
+from controller.network.single_battery.problem import Terms
 from controller.policies.sdp.states import STATES, bands
-from controller.policies.sdp.supply import Supply, Terms
 from controller.site.specs.flexible import ApplianceSpec
 from controller.timeseries.calendar import Floats
 from controller.timeseries.series import step_means
@@ -21,12 +22,12 @@ _LATE_SHARE = 0.5
 
 
 class ApplianceSchedule:
-    def __init__(self, name: str, supply: Supply) -> None:
-        self._name, self._supply = name, supply
-        self._spec = cast(ApplianceSpec, supply.site.devices[name])
+    def __init__(self, problem: SiteProblem) -> None:
+        self._problem, self._name = problem, problem.steered.name
+        self._spec = cast(ApplianceSpec, problem.steered.spec)
 
-    def plan(self, outlook: Outlook) -> Plan:
-        terms, edges_ms = self._supply.terms(outlook), outlook.edges_ms
+    def solve(self, outlook: Outlook) -> Powers:
+        terms, limits, edges_ms = self._problem.terms(outlook), self._problem.limits(outlook), outlook.edges_ms
         power_kw, late_kwh = np.zeros(terms.buy.shape), 0.0
         for opens_ms, closes_ms in self._spec.window.spans(int(edges_ms[0]), int(edges_ms[-1])):
             done_ms = int(outlook.states[self._name]["done_ms"]) if opens_ms <= edges_ms[0] else 0
@@ -40,12 +41,11 @@ class ApplianceSchedule:
                 )
                 periods = slice(first, last)
                 power_kw[:, periods], ends = self._schedule(
-                    terms, periods, outlook.period_h, powers_kw, may_wait, owed_kwh
+                    terms, limits, periods, outlook.period_h, powers_kw, may_wait, owed_kwh
                 )
                 late_kwh += float(outlook.probabilities @ owed_kwh[ends])
-        plan = self._supply.plan(outlook, terms, self._name, power_kw, {})
-        late = [Shortfall(self._name, "deadline", late_kwh, "kWh")] if late_kwh else []
-        return replace(plan, shortfalls=(*plan.shortfalls, *late))
+        late = (Shortfall(self._name, "deadline", late_kwh, "kWh"),) if late_kwh else ()
+        return replace(self._problem.powers(outlook, terms, power_kw), shortfalls=late)
 
     def _remaining(self, done_ms: int, period_ms: int) -> tuple[Floats, Any]:
         """The power in each period left of the programme, then zero, and whether it may wait before each."""
@@ -58,13 +58,20 @@ class ApplianceSchedule:
         return powers_kw, np.isin(edges_ms[:-1], ends_ms if self._spec.may_pause else 0) | (powers_kw == 0)
 
     def _schedule(
-        self, terms: Terms, periods: slice, hours: float, powers_kw: Floats, may_wait: Any, owed_kwh: Floats
+        self,
+        terms: Terms,
+        limits: GridLimits,
+        periods: slice,
+        hours: float,
+        powers_kw: Floats,
+        may_wait: Any,
+        owed_kwh: Floats,
     ) -> tuple[Floats, Any]:
         """Each scenario's power in the periods, and how far it has got by their end."""
         fixed_kw, free_kw, buy, sell = (
             v[:, periods, None] for v in (terms.fixed_kw, terms.free_kw, terms.buy, terms.sell)
         )
-        bills = hours * cheapest(terms.tie, buy, sell, fixed_kw + powers_kw, free_kw)[0]
+        bills = hours * cheapest(limits, buy, sell, fixed_kw + powers_kw, free_kw)[0]
         # By scenario, period and step of the programme. The last step takes no power.
         extra = bills - bills[..., -1:]
         states, stages = bands(extra.sum(axis=-1))[0], extra.shape[1]
@@ -82,7 +89,7 @@ class ApplianceSchedule:
             return run * usual[stage, state[0].astype(int), state[1].astype(int)], [state[0] + run]
 
         problem = Problem([np.arange(len(powers_kw)), np.arange(STATES)], runs, step, chain=chain)
-        late_per_kwh = _LATE_SHARE * terms.tie.penalty_per_kwh
+        late_per_kwh = _LATE_SHARE * limits.penalty_per_kwh
         controls = solve_finite(problem, stages, lambda state: late_per_kwh * owed_kwh[state[0].astype(int)]).controls
         progress, taken_kw = np.zeros(len(states), dtype=int), np.zeros(states.shape)
         for stage in range(stages):

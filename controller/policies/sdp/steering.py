@@ -1,23 +1,18 @@
 """The tracker's side of `sdp`: on every reading, the power that is best under the value function."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import cast
 
 import numpy as np
 
-from controller.network.devices.storage import Storage
-from controller.network.early_finish import EARLY_KWH
+from controller.model.battery import Battery
 from controller.network.offers import Moment
 from controller.network.plan import Plan
-from controller.network.taper import Taper
+from controller.network.rollout.early_finish import EARLY_KWH
+from controller.network.single_battery.cheapest_import import GridLimits, cheapest
+from controller.network.single_battery.problem import Problem
 from controller.policies.base import Guidance
-from controller.policies.sdp.bill import Tie, cheapest
-from controller.policies.sdp.inverter import to_dc_kw
-from controller.policies.sdp.supply import Supply
 from controller.site.learnt import as_learnt
-from controller.site.specs.stores import StorageSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
 
 # The last moments of a period are steered as if this share of it were left, or the power would jump about.
@@ -37,8 +32,8 @@ class Values:
     usual_kw: Floats
     bounds: Floats
     kept: float
-    tie: Tie
-    doubt_per_kwh: float
+    limits: GridLimits
+    purchase_margin_per_kwh: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +42,8 @@ class ValuedPlan(Plan):
 
 
 class Steering:
-    def __init__(self, store: str, supply: Supply) -> None:
-        self._name, self._supply = store, supply
-        self._spec = cast(StorageSpec, supply.site.devices[store])
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._name = problem, problem.store.name
         self._plan_ms = self._period = -1
         # The fading sum up to the present period, and that period's departures so far with their number.
         self._earlier = self._sum = self._count = 0.0
@@ -65,41 +59,34 @@ class Steering:
         return int(values.bounds[period].searchsorted(self._earlier + self._sum / self._count))
 
     def steer(self, moments: Mapping[str, Moment], plan: ValuedPlan) -> Guidance:
-        if len(moments) < len(self._supply.site.devices) or "level_pct" not in moments[self._name].values:
+        problem, values = self._problem, plan.values
+        if len(moments) < len(problem.site.devices) or "level_pct" not in moments[self._name].values:
             return {}
-        values, moment, tie = plan.values, moments[self._name], plan.values.tie
-        spec = as_learnt(self._spec, moment.values)
-        period = plan.period_at(moment.time_ms) or 0
-        now, inverter = self._supply.now(moments), self._supply.inverter
-        fixed_kw, free_kw, buy, sell, firm_kw, sun_kw = now
-        costs = values.costs[period, self._state(plan, period, fixed_kw - free_kw - sun_kw)]
+        moment, now, inverter = moments[self._name], problem.terms_now(moments), problem.inverter
+        spec, period = as_learnt(problem.store.spec, moment.values), plan.period_at(moment.time_ms) or 0
+        costs = values.costs[period, self._state(plan, period, now.net_load_kw)]
         hours = max((plan.edges_ms[period + 1] - moment.time_ms) / HOUR_MS, _LEAST_SHARE * plan.period_h)
-        level_kwh = moment.values["level_pct"] / 100 * spec.capacity_kwh * math.pow(1 - spec.leak_per_h, hours)
+        battery, level_kwh = Battery.of(spec), moment.values["level_pct"] / 100 * spec.capacity_kwh
 
         # The best power ends on one of the levels, or at a corner of the bill.
-        added_kw = (values.levels_kwh - level_kwh) / hours
-        to_levels_kw = np.maximum(added_kw / spec.charge_efficiency, added_kw * spec.discharge_efficiency)
-        imports_kw = np.array([0, tie.max_import_kw, -tie.max_export_kw])
-        even_kw = sun_kw - to_dc_kw(inverter, fixed_kw - free_kw - imports_kw)
-        curtailing_kw = firm_kw - to_dc_kw(inverter, fixed_kw - imports_kw)
-        corners_kw = [*np.column_stack([even_kw, curtailing_kw]).flat, sun_kw, sun_kw - inverter.most_out_kw]
-        store = cast(Storage, self._supply.network.devices[self._name])
-        charge_kw, discharge_kw = map(float, store.most_kw(np.array(fixed_kw - free_kw - sun_kw)))
-        lowest_kw = max(min(to_levels_kw[0], 0.0), -discharge_kw, firm_kw - inverter.most_out_kw)
-        highest_kw = min(max(to_levels_kw[-1], 0.0), charge_kw, sun_kw + inverter.most_in_kw)
-        if taper := Taper.of(spec):
-            highest_kw = min(highest_kw, float(taper.most_kwh(level_kwh, hours)) / hours / spec.charge_efficiency)
-        if (behind_kwh := (moment.planned or {}).get(EARLY_KWH, 0.0) - level_kwh) > 0:
-            lowest_kw = max(lowest_kw, min(behind_kwh / hours / spec.charge_efficiency, even_kw[1]))
+        to_levels_kw = battery.power_to_kw(level_kwh, values.levels_kwh, hours)
+        corners_kw = now.corners_kw(inverter, values.limits)
+        even_kw, importing_most_kw = corners_kw[0], corners_kw[2]
+        charge_kw, discharge_kw = map(float, problem.store.most_kw(np.array(now.net_load_kw)))
+        lowest_kw = max(min(to_levels_kw[0], 0.0), -discharge_kw, now.firm_kw - inverter.most_out_kw)
+        highest_kw = min(max(to_levels_kw[-1], 0.0), charge_kw, now.sun_kw + inverter.most_in_kw)
+        highest_kw = min(highest_kw, battery.tapered_kw(level_kwh, hours))
+        if (early_kwh := (moment.planned or {}).get(EARLY_KWH, 0.0)) > level_kwh:
+            lowest_kw = max(lowest_kw, min(battery.power_to_kw(level_kwh, early_kwh, hours), importing_most_kw))
         powers_kw = np.minimum(np.maximum(np.concatenate([corners_kw, [0.0], to_levels_kw]), lowest_kw), highest_kw)
-        bills, imports_kw = cheapest(tie, buy, sell, *self._supply.wanted_kw(now, powers_kw))
+        bills, imports_kw = cheapest(values.limits, now.buy, now.sell, *now.wanted_kw(inverter, powers_kw))
         # In a tie it does as the rule would, which is to leave the grid alone and to waste nothing.
-        bills += spec.wear_cost_per_kwh * np.abs(powers_kw) + moment.tie_per_kwh * np.abs(powers_kw - even_kw[0])
-        bills += values.doubt_per_kwh * np.maximum(imports_kw, 0.0)
+        bills += spec.wear_cost_per_kwh * np.abs(powers_kw) + moment.tie_per_kwh * np.abs(powers_kw - even_kw)
+        bills += values.purchase_margin_per_kwh * np.maximum(imports_kw, 0.0)
         best = int((hours * bills + np.interp(powers_kw, to_levels_kw, costs)).argmin())
 
         power_kw, import_kw = float(powers_kw[best]), float(imports_kw[best])
         cell = min(max(int(to_levels_kw.searchsorted(power_kw)), 1), len(costs) - 1)
         worth = (costs[cell - 1] - costs[cell]) / (values.levels_kwh[cell] - values.levels_kwh[cell - 1])
-        planned = self._supply.guidance(moments, now, power_kw, import_kw)
+        planned = problem.guidance(moments, now, power_kw, import_kw)
         return planned | {self._name: {"power_kw": power_kw, "worth_per_kwh": float(worth)}}

@@ -4,11 +4,10 @@ import pytest
 from controller.api import solve
 from controller.cycle.check import check_plan
 from controller.network.hindsight import window_outlook
-from controller.network.planner import Planner
-from controller.policies.sdp.each_scenario import EachScenario
 from plant_sim.backtest.loop import ClosedLoop
 from tests.loops import run
 from tests.sites import battery, grid, load, missed, near, site, sun
+from tests.solvers import general_plan, plan_on_levels
 
 NIGHT_AND_DAY = [0.08] * 5 + [0.27]
 
@@ -20,7 +19,7 @@ def selling_dear(hours, **store):
 def test_a_long_window_trades_as_often_as_the_night_allows():
     # Each night has five hours of 5 kW: in, out, in, out, in, and the last is sold by day. That is 15 kWh at 0.07.
     made = selling_dear(240)
-    plan = EachScenario.of(made).plan(window_outlook(made))
+    plan = plan_on_levels(made, window_outlook(made))
     assert plan.cost == near(-10 * 15 * 0.07)
 
 
@@ -28,7 +27,7 @@ def test_it_is_as_cheap_as_the_integer_programme_with_a_load_and_losses():
     cell = battery("0 %", charge_efficiency="93 %", discharge_efficiency="95 %", final_max="0 %")
     devices = {"house": load([0.3, 0.7, 0.2, 0.4, 0.3, 1.1]), "roof": sun([0] * 10 + [2.3] * 4 + [0]), "cell": cell}
     day, days = (site(hours, grid=grid(NIGHT_AND_DAY, 0.15), **devices) for hours in (24, 240))
-    exact = Planner(day).plan(window_outlook(day), 60)
+    exact = general_plan(day, window_outlook(day))
     assert solve(days).cost == near(10 * exact.cost, 0.02)
 
 
@@ -57,7 +56,7 @@ def test_scenarios_share_a_first_step_that_pays_on_average(later_price, expected
     series = {key: rows.repeat(3, axis=0) for key, rows in known.series.items()}
     series["house", "power_kw"] = np.array([[0, 4.0, 0], [0, 0, 0], [0, 0, 0]])
     outlook = type(known)(known.edges_ms, np.full(3, 1 / 3), series, known.states, rolling=True)
-    plan = EachScenario.of(made).plan(outlook)
+    plan = plan_on_levels(made, outlook)
     check_plan(made, outlook, plan)
     assert plan.power_kw("cell")[:, 0] == near([expected_kw] * 3)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from controller.policies.sdp.moves import BARRED, Moves
+from controller.network.single_battery.moves import BARRED, Moves
 from controller.timeseries.calendar import Floats
 
 # Of moves that cost the same the first is taken, which is to rest.

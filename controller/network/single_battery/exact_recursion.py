@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.battery import Battery
 from controller.timeseries.calendar import Floats
 
 # Levels closer than this share of the store's size are the same.
@@ -21,14 +22,12 @@ _LEAST_KEPT = 1e-100
 
 
 class Store(NamedTuple):
+    battery: Battery
     start_kwh: float
     ceiling_kwh: float
     # By scenario and period.
     charge_kw: Floats
     discharge_kw: Floats
-    charge_efficiency: float
-    discharge_efficiency: float
-    kept: float
     period_h: float
     final_worth_per_kwh: float
 
@@ -68,7 +67,8 @@ def schedule(store: Store, market: Market, probabilities: Floats) -> tuple[Float
     None if the problem is not convex, or is too large.
     """
     rows, periods = market.least_kw.shape
-    fading = store.kept ** np.arange(periods)
+    kept = store.battery.kept(store.period_h)
+    fading = kept ** np.arange(periods)
     if fading[-1] < _LEAST_KEPT or (stages := _stages(store, market)) is None:
         return None
     stages = _Segments(stages.widths_kwh, stages.slopes * fading[:, None, None])
@@ -78,20 +78,22 @@ def schedule(store: Store, market: Market, probabilities: Floats) -> tuple[Float
         return None
 
     added_kwh = stages.curve(marks)
-    added_kwh -= store.discharge_kw.T[..., None] * store.period_h / store.discharge_efficiency
+    added_kwh += store.period_h * store.battery.inflow_kw(0.0, store.discharge_kw.T[..., None])
     wanted_kwh = np.empty_like(added_kwh)
     wanted_kwh[-1] = np.where(np.append(marks, np.inf) <= final, store.ceiling_kwh, market.floor_kwh[-1])
     for period in range(periods - 1, 0, -1):
-        before_kwh = (wanted_kwh[period] - added_kwh[period]) / store.kept
+        before_kwh = (wanted_kwh[period] - added_kwh[period]) / kept
         np.minimum(np.maximum(before_kwh, market.floor_kwh[period - 1]), store.ceiling_kwh, out=wanted_kwh[period - 1])
 
-    hair_kwh = _SAME * max(store.ceiling_kwh, 1.0)
+    tolerance_kwh = _SAME * max(store.ceiling_kwh, 1.0)
     levels_kwh, worths = np.empty((2, periods, rows))
-    levels_kwh[0], worths[0] = _first(store, marks, added_kwh[0, 0], wanted_kwh[0], probabilities, hair_kwh)
+    levels_kwh[0], worths[0] = _first(store, marks, added_kwh[0, 0], wanted_kwh[0], probabilities, tolerance_kwh)
     for period in range(1, periods):
-        levels_kwh[period] = _best_kwh(added_kwh[period], wanted_kwh[period], store.kept * levels_kwh[period - 1])
-    moves_kwh = levels_kwh[1:] - store.kept * levels_kwh[:-1]
-    worths[1:] = _worth(marks, added_kwh[1:], wanted_kwh[1:], moves_kwh, levels_kwh[1:], hair_kwh) / fading[1:, None]
+        levels_kwh[period] = _best_kwh(added_kwh[period], wanted_kwh[period], kept * levels_kwh[period - 1])
+    moves_kwh = levels_kwh[1:] - kept * levels_kwh[:-1]
+    worths[1:] = (
+        _worth(marks, added_kwh[1:], wanted_kwh[1:], moves_kwh, levels_kwh[1:], tolerance_kwh) / fading[1:, None]
+    )
     return levels_kwh.T, worths.T
 
 
@@ -99,15 +101,13 @@ def _stages(store: Store, market: Market) -> _Segments | None:
     """By period and scenario: the cost against the energy added, from full discharge up. None if it is not convex."""
     widths_kw, prices = market.widths_kw.swapaxes(0, 1), market.prices.swapaxes(0, 1)
     ends_kw = np.cumsum(np.concatenate([market.least_kw.T[..., None], widths_kw], axis=-1), axis=-1)
-    wear = market.wear[:, None, None]
-    giving = _Segments(
-        np.diff(ends_kw.clip(-store.discharge_kw.T[..., None], 0.0)) * store.period_h / store.discharge_efficiency,
-        (prices - wear) * store.discharge_efficiency,
-    )
-    taking = _Segments(
-        np.diff(ends_kw.clip(0.0, store.charge_kw.T[..., None])) * store.period_h * store.charge_efficiency,
-        (prices + wear) / store.charge_efficiency,
-    )
+    battery, hours, wear = store.battery, store.period_h, market.wear[:, None, None]
+    # What a kWh through the terminals adds to the level, and what one takes from it.
+    gain, drain = battery.inflow_kw(1.0, 0.0), -battery.inflow_kw(0.0, 1.0)
+    given_kw = np.diff(ends_kw.clip(-store.discharge_kw.T[..., None], 0.0))
+    taken_kw = np.diff(ends_kw.clip(0.0, store.charge_kw.T[..., None]))
+    giving = _Segments(given_kw * (hours * drain), (prices - wear) / drain)
+    taking = _Segments(taken_kw * (hours * gain), (prices + wear) / gain)
     dearest_given = giving.slopes.max(axis=-1, where=giving.widths_kwh > 0, initial=-np.inf)
     if ((taking.slopes < dearest_given[..., None]) & (taking.widths_kwh > 0)).any():
         return None
@@ -115,7 +115,7 @@ def _stages(store: Store, market: Market) -> _Segments | None:
 
 
 def _first(
-    store: Store, marks: Floats, added_kwh: Floats, wanted_kwh: Floats, probabilities: Floats, hair_kwh: float
+    store: Store, marks: Floats, added_kwh: Floats, wanted_kwh: Floats, probabilities: Floats, tolerance_kwh: float
 ) -> tuple[Floats, Floats]:
     """The first period's level and worth, under the mean of the scenarios' costs to go."""
     edges_kwh = np.unique(wanted_kwh)
@@ -124,9 +124,9 @@ def _first(
     both = np.union1d(marks, later.slopes)
     added_kwh = added_kwh[0] + _Segments(np.diff(added_kwh), marks).curve(both)
     wanted_kwh = edges_kwh[-1] - later.curve(both)
-    idle_kwh = np.array(store.kept * store.start_kwh)
+    idle_kwh = np.array(store.battery.kept(store.period_h) * store.start_kwh)
     level_kwh = _best_kwh(added_kwh, wanted_kwh, idle_kwh)
-    return level_kwh, _worth(both, added_kwh, wanted_kwh, level_kwh - idle_kwh, level_kwh, hair_kwh)
+    return level_kwh, _worth(both, added_kwh, wanted_kwh, level_kwh - idle_kwh, level_kwh, tolerance_kwh)
 
 
 def _best_kwh(added_kwh: Floats, wanted_kwh: Floats, idle_kwh: Floats) -> Floats:
@@ -138,15 +138,15 @@ def _best_kwh(added_kwh: Floats, wanted_kwh: Floats, idle_kwh: Floats) -> Floats
 
 
 def _worth(
-    marks: Floats, added_kwh: Floats, wanted_kwh: Floats, move_kwh: Floats, level_kwh: Floats, hair_kwh: float
+    marks: Floats, added_kwh: Floats, wanted_kwh: Floats, move_kwh: Floats, level_kwh: Floats, tolerance_kwh: float
 ) -> Floats:
     """It lies between the slopes of the cost to go on either side, and as far as it can between the period's own."""
 
     def around(curve_kwh: Floats, at_kwh: Floats, passed: np.ufunc) -> Floats:
         # The outer segments go on for ever.
         ends_kwh = np.sort(curve_kwh[..., [0, -1]])
-        sides_kwh = np.stack([at_kwh - hair_kwh, at_kwh + hair_kwh])
-        sides_kwh = sides_kwh.clip(ends_kwh[..., 0] + hair_kwh, ends_kwh[..., 1] - hair_kwh)
+        sides_kwh = np.stack([at_kwh - tolerance_kwh, at_kwh + tolerance_kwh])
+        sides_kwh = sides_kwh.clip(ends_kwh[..., 0] + tolerance_kwh, ends_kwh[..., 1] - tolerance_kwh)
         return marks[passed(curve_kwh[..., 1:-1], sides_kwh[..., None]).sum(axis=-1)]
 
     most, least = around(wanted_kwh, level_kwh, np.greater)

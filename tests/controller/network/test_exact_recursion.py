@@ -1,4 +1,4 @@
-"""The shortcut for the commonest site is held equal to the general model."""
+"""The exact recursion for one battery is held equal to the general model."""
 
 import subprocess
 import sys
@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 from controller.cycle.check import check_plan
 from controller.network.hindsight import window_outlook
-from controller.network.planner import Planner
-from controller.network.shortcut import Shortcut
 from tests.sites import battery, grid, load, near, site, sun
+from tests.solvers import exact_plan, general_plan
 
 SHARES = st.sampled_from(["100 %", "95 %", "80 %"])
 CELLS = st.fixed_dictionaries(
@@ -47,7 +46,7 @@ def outlook_for(made, seed, count, doubt=0.0):
 def test_it_plans_as_the_general_model_does(cell, tie, curtailable, seed, count, doubt):
     made = site(6, house=load(1), roof=sun(1, curtailable=curtailable), cell=battery(**cell), grid=grid(**tie))
     outlook = outlook_for(made, seed, count, doubt)
-    ours, general = Shortcut(made).plan(outlook), Planner(made).plan(outlook, 60)
+    ours, general = exact_plan(made, outlook), general_plan(made, outlook)
     if ours is None:
         # A lossy store makes the cost concave where power is worth less than nothing.
         assert not curtailable
@@ -67,8 +66,8 @@ def test_it_plans_a_hybrid_inverter_as_the_general_model_does(cell, efficiency, 
     devices = {"house": load(1), "roof": sun(1, curtailable=curtailable), "cell": battery(**cell)}
     made = site(6, **devices, inverter=inverter, grid=grid())
     outlook = outlook_for(made, seed, count)
-    assume(ours := Shortcut(made).plan(outlook))
-    general = Planner(made).plan(outlook, 60)
+    assume(ours := exact_plan(made, outlook))
+    general = general_plan(made, outlook)
     check_plan(made, outlook, ours)
     assert ours.cost == near(general.cost, 0.003)
     assert ours.power_kw("inverter")[0, 0] == near(general.power_kw("inverter")[0, 0], 0.02)
@@ -76,7 +75,7 @@ def test_it_plans_a_hybrid_inverter_as_the_general_model_does(cell, efficiency, 
 
 def test_it_leaves_selling_above_buying_to_the_general_model():
     made = site(2, house=load(1), cell=battery(), grid=grid(0.1, 0.15))
-    assert Shortcut(made).plan(replace(window_outlook(made, ()), rolling=True)) is None
+    assert exact_plan(made, replace(window_outlook(made, ()), rolling=True)) is None
 
 
 def test_energy_is_worth_what_it_would_replace_on_average():
@@ -85,14 +84,14 @@ def test_energy_is_worth_what_it_would_replace_on_average():
     series = {key: values.repeat(2, axis=0) for key, values in known.series.items()}
     series["grid", "buy_per_kwh"][:, 1] = [0.2, 0.4]
     series["house", "power_kw"][:] = [0.0, 1.0]
-    plan = Shortcut(made).plan(replace(known, series=series, probabilities=np.array([0.75, 0.25]), rolling=True))
+    plan = exact_plan(made, replace(known, series=series, probabilities=np.array([0.75, 0.25]), rolling=True))
     assert plan.traces["cell"]["worth_per_kwh"][:, 0] == near([0.9 * 0.25] * 2, 0.001)
 
 
 def test_it_leaves_a_plan_with_too_many_prices_to_the_general_model():
     made = site(400, house=load(1), roof=sun(1), cell=battery(), grid=grid())
-    assert Shortcut(made).plan(outlook_for(made, 0, 2)) is not None
-    assert Shortcut(made).plan(outlook_for(made, 0, 20)) is None
+    assert exact_plan(made, outlook_for(made, 0, 2)) is not None
+    assert exact_plan(made, outlook_for(made, 0, 20)) is None
 
 
 @pytest.mark.parametrize("policy", ["robust", "auto"])

@@ -1,12 +1,13 @@
 """The moves that a store can make on a grid of levels, and what each costs in each period and scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.sdp.bill import Tie, cheapest
-from controller.policies.sdp.inverter import Inverter, to_ac_kw, to_dc_kw
+from controller.model.inverter import Inverter
+from controller.network.single_battery.cheapest_import import GridLimits, cheapest
+from controller.network.single_battery.problem import Terms
 from controller.timeseries.calendar import Floats
 
 # The cost of a move that cannot be made. It is finite, so that none of it is still nothing.
@@ -32,31 +33,20 @@ class Store(NamedTuple):
     most_steps: Callable[[Floats], Floats] | None = None
 
 
-class Given(NamedTuple):
-    """By scenario and period: the supply's terms, and the most that the store can charge and discharge."""
-
-    fixed_kw: Floats
-    free_kw: Floats
-    buy: Floats
-    sell: Floats
-    firm_kw: Floats
-    sun_kw: Floats
-    charge_kw: Floats
-    discharge_kw: Floats
-
-
 class Moves:
     """Arrays are by period, move and scenario.
 
     The moves are each whole step from `reach[0]` down to `reach[1]` up, and those to the corners of the bill.
     """
 
-    def __init__(self, store: Store, tie: Tie, given: Given, levels: int) -> None:
-        self.store, self._tie = store, tie
-        self._given = given = Given(*(np.ascontiguousarray(values.T)[:, None] for values in given))
+    def __init__(self, store: Store, limits: GridLimits, terms: Terms, most_kw: Sequence[Floats], levels: int) -> None:
+        """`most_kw` is the most that the store can charge and discharge, by scenario and period."""
+        self.store, self._limits = store, limits
+        *by_period, charge_kw, discharge_kw = (np.ascontiguousarray(rows.T)[:, None] for rows in (*terms, *most_kw))
+        self._given = given = Terms(*by_period)
         # The sun behind its inverter has the first claim on that.
-        self._lowest_kw = np.maximum(-given.discharge_kw, np.minimum(given.firm_kw - store.inverter.most_out_kw, 0.0))
-        self._highest_kw = np.minimum(given.charge_kw, given.sun_kw + store.inverter.most_in_kw)
+        self._lowest_kw = np.maximum(-discharge_kw, np.minimum(given.firm_kw - store.inverter.most_out_kw, 0.0))
+        self._highest_kw = np.minimum(charge_kw, given.sun_kw + store.inverter.most_in_kw)
         down = min(int(-self._lowest_kw.min() * store.drain + _WHOLE), levels - 1)
         up = min(int(self._highest_kw.max() * store.gain + _WHOLE), levels - 1)
         self.reach = down, up
@@ -71,13 +61,9 @@ class Moves:
 
     def _corner_steps(self) -> Floats:
         """Resting comes first. On most sites most corners lie past the store's limits, and so are the same."""
-        given, inverter = self._given, self.store.inverter
-        corners_kw = [np.zeros_like(given.buy), self._highest_kw, self._lowest_kw]
-        for import_kw in (0.0, self._tie.max_import_kw, -self._tie.max_export_kw):
-            corners_kw.append(given.firm_kw - to_dc_kw(inverter, given.fixed_kw - import_kw))
-            corners_kw.append(given.sun_kw - to_dc_kw(inverter, given.fixed_kw - given.free_kw - import_kw))
+        corners_kw = [np.zeros_like(self._given.buy), self._highest_kw, self._lowest_kw]
         distinct_kw: list[Floats] = []
-        for corner_kw in (*corners_kw, given.sun_kw, given.sun_kw - inverter.most_out_kw):
+        for corner_kw in corners_kw + self._given.corners_kw(self.store.inverter, self._limits):
             power_kw = corner_kw.clip(self._lowest_kw, self._highest_kw)
             if not any(np.array_equal(power_kw, other_kw) for other_kw in distinct_kw):
                 distinct_kw.append(power_kw)
@@ -91,13 +77,8 @@ class Moves:
 
     def cost_of_steps(self, steps: Floats, periods: int | slice) -> Floats:
         """What those periods cost with the level moved so far."""
-        store, given = self.store, self._given
+        store, given = self.store, Terms(*[rows[periods] for rows in self._given])
         power_kw = steps / np.where(steps > 0, store.gain, store.drain)
-        wanted_kw, free_kw = given.fixed_kw[periods] + power_kw, given.free_kw[periods]
-        if store.inverter != Inverter():
-            least_kw = to_ac_kw(store.inverter, given.firm_kw[periods] - power_kw)
-            most_kw = to_ac_kw(store.inverter, given.sun_kw[periods] - power_kw)
-            wanted_kw, free_kw = given.fixed_kw[periods] - least_kw, free_kw + most_kw - least_kw
-        bill = cheapest(self._tie, given.buy[periods], given.sell[periods], wanted_kw, free_kw)[0]
+        bill, _ = cheapest(self._limits, given.buy, given.sell, *given.wanted_kw(store.inverter, power_kw))
         allowed = (power_kw >= self._lowest_kw[periods] - _WHOLE) & (power_kw <= self._highest_kw[periods] + _WHOLE)
         return np.where(allowed, store.period_h * (bill + store.wear_per_kwh * np.abs(power_kw)), BARRED)

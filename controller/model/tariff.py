@@ -1,0 +1,104 @@
+"""The bill for the power that a site imports, which is negative while it exports."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controller.model import Values
+from controller.timeseries.calendar import HOUR_MS, Floats, Instants
+
+
+class Charge(Protocol):
+    """A part of the bill that depends on more than one period's power."""
+
+    def cost(self, import_kw: Floats, hours: float) -> Floats:
+        """What powers by scenario and period add to the bill so far, by scenario."""
+
+
+class Tariff(NamedTuple):
+    buy_per_kwh: Values
+    sell_per_kwh: Values
+    square_cost: float = 0.0
+    charges: tuple[Charge, ...] = ()
+
+    def per_hour(self, import_kw: Values) -> Values:
+        """Without the `charges`."""
+        buy, sell = self.buy_per_kwh, self.sell_per_kwh
+        return np.maximum(import_kw, 0.0) * (buy - sell) + import_kw * (sell + self.square_cost * import_kw)
+
+    def cost(self, import_kw: Floats, hours: float) -> Floats:
+        """The whole bill, by scenario."""
+        energy: Floats = hours * self.per_hour(import_kw).sum(axis=1)
+        return sum((charge.cost(import_kw, hours) for charge in self.charges), energy)
+
+
+class Block(NamedTuple):
+    """A tier's two prices, for the energy that it counts in a day or a month. A bonus is a negative price."""
+
+    threshold_kwh: float
+    within_per_kwh: float
+    beyond_per_kwh: float
+
+    def cost(self, counted_kwh: Values) -> Values:
+        within_kwh = np.minimum(counted_kwh, self.threshold_kwh)
+        return self.within_per_kwh * within_kwh + self.beyond_per_kwh * (counted_kwh - within_kwh)
+
+    def marginal_per_kwh(self, counted_kwh: Values) -> Values:
+        return np.where(counted_kwh < self.threshold_kwh, self.within_per_kwh, self.beyond_per_kwh)
+
+
+class TierCharge(NamedTuple):
+    """A tier over a plan's periods. `sign` is 1 for import and -1 for export."""
+
+    block: Block
+    sign: int
+    # By period: the share of it that counts, and the number of its day or month.
+    shares: Floats
+    spans: Instants
+    # In the first day or month, before the plan begins.
+    counted_kwh: float
+
+    def counts_kwh(self, import_kw: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The count of each period's day or month, at the period's start and at its end."""
+        energy_kwh = hours * self.shares * np.maximum(self.sign * import_kw, 0.0)
+        before_kwh = energy_kwh.cumsum(axis=1) - energy_kwh
+        before_kwh = before_kwh - before_kwh[:, self.spans.searchsorted(self.spans)]
+        before_kwh += self.counted_kwh * (self.spans == self.spans[0])
+        return before_kwh, before_kwh + energy_kwh
+
+    def cost(self, import_kw: Floats, hours: float) -> Floats:
+        before_kwh, after_kwh = self.counts_kwh(import_kw, hours)
+        return np.asarray((self.block.cost(after_kwh) - self.block.cost(before_kwh)).sum(axis=1))
+
+
+class DemandBill(NamedTuple):
+    """A demand charge over a plan's periods. A month costs for the mean of its `peaks` highest days."""
+
+    price_per_kw: float
+    least_kw: float
+    peaks: int
+    # The edges of the meter's intervals, from the plan's start.
+    edges_ms: Instants
+    # By interval: 1 if it is billed, and the numbers of its day and of its month.
+    counts: Floats
+    days: Instants
+    months: Instants
+    # Before the plan begins: the first interval's energy, the peaks of the first day and then of its month's other
+    # days, and the peak that is paid for already.
+    so_far_kwh: float
+    days_kw: Floats
+    paid_kw: float
+
+    def cost(self, import_kw: Floats, hours: float) -> Floats:
+        ends_h, edges_h = hours * np.arange(import_kw.shape[1] + 1), self.edges_ms / HOUR_MS
+        drawn_kwh = hours * np.maximum(import_kw, 0.0).cumsum(axis=1)
+        energy_kwh = np.diff([np.interp(edges_h, ends_h, np.append(0.0, row)) for row in drawn_kwh])
+        energy_kwh[:, 0] += self.so_far_kwh
+        _, firsts = np.unique(self.days, return_index=True)
+        days_kw = np.maximum.reduceat(self.counts * energy_kwh / np.diff(edges_h), firsts, axis=1)
+        days_kw[:, 0] = np.maximum(days_kw[:, 0], self.days_kw[0])
+        days_kw = np.hstack([days_kw, np.tile(self.days_kw[1:], (len(days_kw), 1))])
+        months = np.append(self.months[firsts], np.full(len(self.days_kw) - 1, self.months[0]))
+        peaks_kw = [np.sort(days_kw[:, months == month])[:, -self.peaks :].sum(axis=1) for month in np.unique(months)]
+        billed_kw = np.maximum(np.divide(peaks_kw, self.peaks), self.least_kw).sum(axis=0)
+        return np.asarray(self.price_per_kw * (billed_kw - self.paid_kw))
