@@ -66,7 +66,7 @@ models:
                 - force: 2
               refresh: [force: 2]
             idle:
-              set: *discharge
+              set: [forced_out: 0, force: 2]
               refresh: [force: 2]
           release: [force: 0, from_grid: restore]
   # It also holds by itself, through limits that are stored and never lapse.

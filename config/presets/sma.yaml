@@ -82,28 +82,25 @@ models:
           # The setpoint is the whole AC output, so it must follow the sun. About 3 % is lost on the way there.
           repeat: 10 s
           behaviours:
-            discharge: &whole_output
+            discharge:
               enter: *no_limits
               set:
                 - external: 802
-                - setpoint: >-
-                    min((string_1 + string_2 + string_3 - power) * 0.97,
-                        (string_1 + string_2 + string_3 - power) / 0.97)
+                - setpoint: (string_1 + string_2 + string_3 - power) * 0.97
   # For an inverter that stays idle when the limits tell it to charge.
   tripower_setpoint:
     storage:
       modbus:
         command:
           repeat: 10 s
-          behaviours:
-            discharge: *whole_output
-            charge:
-              enter: *no_limits
-              set:
-                - external: 802
-                - setpoint: >-
-                    min((string_1 + string_2 + string_3 - <charge>) * 0.97,
-                        (string_1 + string_2 + string_3 - <charge>) / 0.97)
+          behaviours: {charge: none}
+          power:
+            enter: *no_limits
+            set:
+              - external: 802
+              - setpoint: >-
+                  min((string_1 + string_2 + string_3 - <charge>) * 0.97,
+                      (string_1 + string_2 + string_3 - <charge>) / 0.97)
   boy_storage:
     storage:
       modbus:

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 
 class Refusal(IntEnum):
@@ -23,7 +24,7 @@ class RefusedError(Exception):
         self.refusal = refusal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     """`code` is the struct module's. `no_value` stands for NaN."""
 
@@ -36,6 +37,8 @@ class Kind:
     def size(self) -> int:
         return struct.calcsize(f">{self.code}") // 2
 
+    # Most of a register map is the same at every step. The kinds are constants, so the cache keeps nothing alive.
+    @lru_cache(maxsize=1024)  # noqa: B019
     def words(self, value: float, low_first: bool) -> Sequence[int]:
         value = self.no_value if math.isnan(value) else min(max(value, self.lowest), self.highest)
         words = struct.unpack(

@@ -8,7 +8,7 @@ from plant_sim.dialects.modbus.families.goodwe import GoodWe
 from plant_sim.dialects.modbus.families.huawei import Huawei
 from plant_sim.dialects.modbus.families.kostal import Kostal
 from plant_sim.dialects.modbus.families.sigenergy import Sigenergy
-from plant_sim.dialects.modbus.families.sma import Sma
+from plant_sim.dialects.modbus.families.sma import Sma, SunnyBoyStorage
 from plant_sim.dialects.modbus.families.solaredge import SolarEdge
 from plant_sim.dialects.modbus.families.solax import SolaX, SolaXGen5
 from plant_sim.dialects.modbus.families.sungrow import Sungrow
@@ -31,7 +31,12 @@ FAMILIES: dict[str, type[Family]] = {
     "victron_modbus": VictronGx,
 }
 # The models whose registers are not their system's usual ones.
-_MODELS: dict[tuple[str, str | None], type[Family]] = {("foxess", "smart"): FoxEssSmart, ("solax", "gen5"): SolaXGen5}
+_MODELS: dict[tuple[str, str | None], type[Family]] = {
+    ("foxess", "smart"): FoxEssSmart,
+    ("solax", "gen5"): SolaXGen5,
+    ("sma", "boy_storage"): SunnyBoyStorage,
+    ("sma", "boy_storage_setpoint"): SunnyBoyStorage,
+}
 
 
 def family_for(presets: Presets) -> type[Family]:

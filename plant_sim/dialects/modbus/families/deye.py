@@ -79,8 +79,8 @@ class Deye(Family):
         ]
 
     def accept(self, values: Mapping[int, float]) -> None:
-        # It ignores a power of zero, unless that follows the least that there is.
-        if _POWER in values and (values[_POWER] or abs(self._permille) <= 1):
+        # It ignores a power of zero, unless that follows the least discharge that there is.
+        if _POWER in values and (values[_POWER] or self._permille in (0, 1)):
             self._permille = values[_POWER]
 
     def lapse(self) -> None:

@@ -1,7 +1,8 @@
-"""An SMA Sunny Tripower SE, or without panels a Sunny Boy Storage: six limits that go together, or an AC setpoint."""
+"""An SMA Sunny Tripower SE or Sunny Boy Storage: six limits that go together, or an AC setpoint."""
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 from plant_sim.dialects.modbus.family import HOLDING, INPUT, Family, Measured
@@ -94,3 +95,13 @@ class Sma(Family):
         # Limits cannot force a discharge.
         least_w = limits[_LEAST_CHARGE] if limits[_MODE] == _CHARGE else -limits[_MOST_DISCHARGE]
         return self.balancing(least_w, limits[_MOST_CHARGE], -limits[_EXPORT])
+
+
+class SunnyBoyStorage(Sma):
+    """Its AC side carries the battery alone. Panels on its port stand for those of another inverter."""
+
+    def readings(self, now: Measured) -> Iterable[Point]:
+        return super().readings(replace(now, output_w=-now.charge_w))
+
+    def at_output(self, output_w: float) -> Order:
+        return self.at_power(-output_w)
