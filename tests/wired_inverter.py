@@ -10,6 +10,7 @@ from controller.daemon.links.modbus import line
 from controller.daemon.links.modbus.station import Station
 from controller.daemon.links.modbus.unit import Unit
 from controller.daemon.links.readings import Readings
+from controller.equipment.inputs import Inputs
 from controller.equipment.modbus.sequencer import order_of
 from controller.site.behaviours import Behaviour
 from controller.site.connections.connection import Connection
@@ -24,6 +25,7 @@ from tests.sites import battery, grid, load, site, sun
 
 STEP_S = 10
 HOUSE_KW = 2.0
+FUSE = {"current": "100 A", "phases": 3}
 
 
 @cache
@@ -35,10 +37,11 @@ def _home(sun_kw, hybrid, rating_kw, initial):
         "house": load(HOUSE_KW),
         "roof": sun(sun_kw, curtailable=False),
         "cell": battery(initial, capacity="1000 kWh", **ratings),
-        "grid": grid(**limits),
+        "grid": grid(**limits, fuse=FUSE),
     }
     inverter = {"type": "hybrid_inverter", "max_power": f"{rating_kw + 3} kW", "efficiency": "97 %"}
-    return site(24, **devices, **({"inverter": inverter | {"dc": ["roof", "cell"]}} if hybrid else {}))
+    devices |= {"inverter": inverter | {"dc": ["roof", "cell"]}} if hybrid else {}
+    return site(24, top={"plant": {"sensors": {"currents": True}}}, **devices)
 
 
 class _Wire:
@@ -74,33 +77,51 @@ class _Wire:
 
 
 class WiredInverter:
-    """A 2 kW house with panels and a battery. `really` has the preset's keys as they would fit the equipment."""
+    """A 2 kW house with panels and a battery.
 
-    def __init__(self, system, model=None, *, sun_kw=0.5, rating_kw=5, initial="60 %", really=None, **keys):
+    `really` has the preset's keys as they would fit the equipment, and `edit` changes a device's `modbus` keys.
+    """
+
+    def __init__(
+        self,
+        system,
+        model=None,
+        *,
+        sun_kw=0.5,
+        rating_kw=5,
+        initial="60 %",
+        really=None,
+        edit=lambda type_name, keys: keys,
+        **keys,
+    ):
         preset = {"system": system, "host": "127.0.0.1", **({"model": model} if model else {}), **keys}
         hybrid = not str(model).startswith("boy_storage")
         made = _home(sun_kw, hybrid, rating_kw, initial)
-        self.plant = Plant(made)
+        self.plant, self.sun_kw, self.is_hybrid = Plant(made), sun_kw, hybrid
         self.plant.shorten_step(1000 * STEP_S)
-        presets = dict.fromkeys(["roof", "cell", "grid"] if hybrid else ["cell", "grid"], preset | (really or {}))
+        presets = dict.fromkeys(["roof", "cell", "grid"], preset | (really or {}))
         self.family = family_for(presets)(self.plant, presets)
+        self.owners_settings = self.family.stored_values
         self.wire = _Wire(self.family)
-        self.devices = {name: _bound(preset, made.devices[name]) for name in presets}
-        budget = self.devices["cell"].keys.command.max_per_day
-        self._site = replace(made, connections={"cell": Connection({}, None, (), (), None, max_per_day=budget)})
+        self.devices = {name: _bound(preset, made.devices[name], edit) for name in presets}
+        command = self.devices["cell"].keys.command
+        self.site = replace(
+            made,
+            connections={"cell": Connection({}, None, (), (), None, frozenset(command.offered), command.max_per_day)},
+        )
         self._clock = PlantClock()
         self.context = LinkContext(Purpose.CONTROL, self._clock)
-        self.start()
+        self.has_had_a_fault = False
+        self._start()
 
-    def start(self):
-        """A new link, as after a crash. It finds the notes of the last."""
+    def _start(self):
         origins = {(name, reading): "" for name, device in self.devices.items() for reading in device.sources}
         self._readings = Readings(self.plant.site, self.context, origins)
         units = defaultdict(dict)
         for name, device in self.devices.items():
             units[device.keys.unit][name] = device
         self.stations = {
-            Station(self._site, Unit(self.wire, unit), parts, self._readings, self.context, lambda: None): parts
+            Station(self.site, Unit(self.wire, unit), parts, self._readings, self.context, lambda: None): parts
             for unit, parts in units.items()
         }
 
@@ -111,8 +132,9 @@ class WiredInverter:
             for station, devices in self.stations.items():
                 await station.poll()
                 if "cell" in devices:
-                    self.was_expected = station.ask("cell", order_of(command))
+                    station.ask("cell", order_of(command))
                     await station.drain()
+            self.has_had_a_fault |= bool(self.faults)
             self.run_alone(STEP_S)
         return self.power_kw("cell")
 
@@ -137,16 +159,24 @@ class WiredInverter:
         return self.plant.equipment[device].power_kw
 
     @property
+    def inputs(self):
+        now_ms = self._clock.steady_ms()
+        return Inputs(self.site, now_ms, self._readings.statuses(Beat(self.plant.time_ms, 0, now_ms)))
+
+    @property
     def readings(self):
         """The fresh ones, by device and reading."""
-        statuses = self._readings.statuses(Beat(self.plant.time_ms, 0, self._clock.steady_ms()))
-        return {key: status.value for key, status in statuses.items() if not status.trouble}
+        return {key: status.value for key, status in self.inputs.statuses.items() if not status.trouble}
 
     @property
     def faults(self):
         return " | ".join(fault.message for station in self.stations for fault in station.faults())
 
 
-def _bound(preset, spec):
-    keys = with_preset(preset, {}, spec.type_name)["modbus"]
+def modbus_keys(preset, type_name):
+    return with_preset(preset, {"fuse": FUSE} if type_name == "grid" else {}, type_name)["modbus"]
+
+
+def _bound(preset, spec, edit):
+    keys = edit(spec.type_name, modbus_keys(preset, spec.type_name))
     return MODBUS.bind(MODBUS.device_keys.model_validate(keys), spec).settings

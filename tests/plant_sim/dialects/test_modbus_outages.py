@@ -57,7 +57,6 @@ async def test_a_new_power_never_reaches_a_restarted_inverter_before_its_timer_a
 async def test_an_inverter_that_ignored_a_release_keeps_its_owners_settings_through_the_next_try(system, model):
     home = WiredInverter(system, model)
     charge, expected_kw = home.charging(3.0)
-    owners = home.family.stored_values
     await home.run(charge, 20)
     home.family.ignores_writes = True
     await home.run(RELEASE)
@@ -68,7 +67,7 @@ async def test_an_inverter_that_ignored_a_release_keeps_its_owners_settings_thro
     await home.run(RELEASE)
     home.run_alone(70)
     assert home.family.is_on_its_own
-    assert home.family.stored_values == owners
+    assert home.family.stored_values == home.owners_settings
 
 
 async def test_a_setting_that_the_owner_changes_between_two_commands_is_the_one_put_back():

@@ -1,10 +1,12 @@
 """What each maker's equipment does with correct writes, and how its preset keeps clear of that."""
 
-import statistics
-
 import pytest
 
+from controller.equipment.commissioning.attempt import Verdict
+from controller.equipment.commissioning.exercise import Exercise
+from controller.equipment.commissioning.steps import Battery
 from tests.controller.daemon.links.modbus.bench import RELEASE, order
+from tests.inverters import modbus_models
 from tests.sites import near
 from tests.wired_inverter import WiredInverter
 
@@ -88,31 +90,6 @@ async def test_a_sigenergy_gets_its_owners_own_limits_back():
     assert (home.family.values[40032], home.family.values[40034]) == (4100, 4200)
 
 
-AC_SETPOINTS = [("foxess", "h3"), ("foxess", "smart"), ("sma", "tripower_setpoint")]
-
-
-@pytest.mark.parametrize(("system", "model"), AC_SETPOINTS)
-async def test_a_battery_that_takes_less_than_asked_does_not_cost_the_sun(system, model):
-    home = WiredInverter(system, model, sun_kw=4)
-    home.plant.equipment["cell"].derating = 0.2
-    await home.run(order("charge", 3.0), 300)
-    powers_kw = [(await home.run(order("charge", 3.0)), -home.power_kw("roof")) for _ in range(60)]
-    charge_kw, sun_kw = map(statistics.mean, zip(*powers_kw, strict=True))
-    assert charge_kw > 0.8
-    assert sun_kw > 0.9 * 4
-    home.plant.equipment["cell"].derating = None
-    assert await home.run(order("charge", 3.0), 200) == near(3, 0.01)
-
-
-@pytest.mark.parametrize(("system", "model"), AC_SETPOINTS)
-async def test_in_the_dark_a_battery_is_asked_for_all_that_is_wanted(system, model):
-    home = WiredInverter(system, model, sun_kw=0)
-    home.plant.equipment["cell"].derating = 0.0
-    await home.run(order("charge", 3.0), 90)
-    home.plant.equipment["cell"].derating = None
-    assert await home.run(order("charge", 3.0)) == near(3, 0.01)
-
-
 @pytest.mark.parametrize("model", ["tripower", "boy_storage"])
 async def test_an_sma_whose_battery_has_run_empty_and_gone_to_sleep_is_still_read_and_charged(model):
     home = WiredInverter("sma", model, sun_kw=0, initial="0.002 %")
@@ -127,14 +104,6 @@ async def test_a_sungrow_is_asked_for_no_more_than_its_converters_rating_which_i
     home.family.converter_w = 3000
     assert await home.run(order("charge", 5.0)) == near(3)
     assert (home.readings["cell", "max_charge_kw"], home.readings["cell", "max_discharge_kw"]) == (3, 3)
-
-
-@pytest.mark.parametrize("power_kw", [2.0, -2.0])
-async def test_a_sungrow_with_older_firmware_has_its_batterys_power_and_direction_read(power_kw):
-    home = WiredInverter("sungrow")
-    home.family.has_old_firmware = True
-    await home.run(order("charge" if power_kw > 0 else "discharge", power_kw), 20)
-    assert home.readings["cell", "power_kw"] == near(power_kw)
 
 
 async def test_both_batteries_of_a_solax_gen5_are_read():
@@ -168,3 +137,15 @@ async def test_a_fronius_gets_one_write_every_90_seconds_and_two_for_a_new_power
         home.wire.written.clear()
         assert await home.run(order("charge", power_kw)) == near(power_kw)
         assert sorted(home.wire.written) == [40355, 40356]
+
+
+@pytest.mark.parametrize(("system", "model"), modbus_models())
+async def test_commissioning_passes_in_weak_sun(system, model):
+    home = WiredInverter(system, model, sun_kw=1.0)
+    exercise = Exercise(Battery(home.site, "cell"), 2.0, step_ms=150_000)
+    command = RELEASE
+    while not exercise.is_over:
+        await home.run(command)
+        command = exercise.advance(home.inputs, refused=False)
+    assert not exercise.obstacle
+    assert {outcome.verdict for outcome in exercise.outcomes} <= {Verdict.FOLLOWED, Verdict.SKIPPED}

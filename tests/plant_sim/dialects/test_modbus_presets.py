@@ -1,11 +1,15 @@
-"""The daemon and its presets against the simulated inverters. `benchmarks.inverters` does this for every one."""
+"""The daemon and its presets against the simulated inverters. `benchmarks.inverters` gives each a whole day."""
+
+import contextlib
 
 import pytest
 
 from controller.api import InputError
 from plant_sim.dialects.link import PlantLink
+from plant_sim.dialects.modbus import servers_for
 from plant_sim.plant.plant import Plant
-from tests.inverters import INVERTER, dark_home, drawn, kill_under, live_through, write_connected
+from tests.controller.daemon.links.modbus.bench import Bench, order
+from tests.inverters import INVERTER, dark_home, drawn, kill_under, live_through, modbus_models, write_connected
 from tests.sites import battery, grid, load, near, settings, site, sun
 
 
@@ -39,3 +43,21 @@ async def test_a_port_that_is_taken_is_named(tmp_path):
     async with PlantLink(Plant(made), None, 1.0).servers[0].listening():
         with pytest.raises(InputError, match=r"cannot listen on 127\.0\.0\.1:\d+: Address already in use"):
             await PlantLink(Plant(made), None, 1.0).run()
+
+
+@pytest.mark.parametrize(("system", "model"), modbus_models())
+async def test_each_preset_reads_and_charges_its_simulator_over_a_socket(tmp_path, system, model):
+    made = drawn(write_connected(tmp_path, dark_home(), system, model))
+    servers = servers_for(plant := Plant(made), paced=False)
+    plant.shorten_step(10_000)
+    behaviour = next(one for one in ("charge", "full_charge", "grid_target") if one in made.behaviours("battery"))
+    async with contextlib.AsyncExitStack() as stack:
+        for server in servers:
+            await stack.enter_async_context(server.listening())
+        bench = await stack.enter_async_context(Bench(made, battery="battery"))
+        await bench.step(order(behaviour, 3.0, -3.2))
+        for server in servers:
+            server.family.steer()
+        plant.advance()
+        assert (await bench.step())["battery"]["power_kw"] == near(5 if behaviour == "full_charge" else 3, 0.2)
+        assert not bench.faults

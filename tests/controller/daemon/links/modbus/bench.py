@@ -35,6 +35,8 @@ class Equipment:
     def __init__(self, registers, units=(1,)):
         self.registers, self.units = registers, set(units)
         self.reads, self.writes, self.connections = [], [], 0
+        # Whether it ends the connection on a request for another unit, as some gateways do.
+        self.hangs_up = False
         self.read_only, self.garble = set(), lambda frame: frame
 
     def take_writes(self):
@@ -78,9 +80,11 @@ class Equipment:
     @contextlib.asynccontextmanager
     async def _socket(self, framing):
         async def serve(reader, writer):
-            self.connections += 1
+            self.connections, self.disconnect = self.connections + 1, writer.close
             with contextlib.closing(writer), contextlib.suppress(ConnectionError):
                 while frame := await reader.read(300):
+                    if self.hangs_up and frame[0 if framing == "rtu" else 6] not in self.units:
+                        return
                     writer.write(self._rtu(frame) if framing == "rtu" else self._tcp(frame))
 
         with contextlib.closing(await asyncio.start_server(serve, LOOPBACK, 0)) as server:
@@ -100,8 +104,8 @@ class Equipment:
 
 
 class Bench:
-    def __init__(self, site, folder=None, purpose=Purpose.CONTROL):
-        self._clock, self._now_ms = PlantClock(), 0
+    def __init__(self, site, folder=None, purpose=Purpose.CONTROL, battery="cell"):
+        self._clock, self._now_ms, self._battery = PlantClock(), 0, battery
         self.links = SiteLinks(site, LinkContext(purpose, self._clock), folder)
 
     async def __aenter__(self):
@@ -118,7 +122,7 @@ class Bench:
         self._clock.on_tick(Tick(self._now_ms, 1000))
         beat = Beat(self._now_ms, 1000, self._clock.steady_ms(), 1000)
         self.inputs = await self.links.read(beat)
-        self.expected = await self.links.write({"cell": command} if command else {}, self.inputs, beat)
+        self.expected = await self.links.write({self._battery: command} if command else {}, self.inputs, beat)
         return self.inputs.fresh
 
     @property

@@ -328,6 +328,36 @@ async def test_a_dead_device_holds_up_no_other(shares_the_line):
             assert "level_pct" in (await links.read(Beat(0, 0, clock.steady_ms()))).fresh["cell"]
 
 
+@pytest.mark.parametrize(("how", "hangs_up"), [("tcp", False), ("tcp", True), ("serial", False)])
+async def test_a_unit_that_falls_silent_at_dusk_does_not_disturb_a_command_on_its_line(how, hangs_up):
+    unit = equipment(units=(1, 2))
+    unit.hangs_up = hangs_up
+    async with unit.serving(how) as line, Bench(home(line | {"answer_within": "150 ms"}, TIMED, {"unit": 2})) as bench:
+        await bench.step(order("discharge", -1.0))
+        unit.units = {1}
+        await bench.step(order("discharge", -1.0))
+        await bench.step(order("discharge", -1.0))
+        unit.take_writes()
+        for power_w in (1500, 2000):
+            assert "level_pct" in (await bench.step(order("discharge", -power_w / 1000)))["cell"]
+            assert (unit.take_writes(), bench.expected) == ([(SETPOINT, [power_w])], {})
+        assert bench.faults.startswith("grid: ")
+        assert "cell" not in bench.faults
+        unit.units = {1, 2}
+        await bench.step()
+        assert not bench.faults
+
+
+async def test_a_connection_that_is_made_anew_between_two_polls_counts_as_lost_contact():
+    unit = equipment()
+    async with unit.serving() as line, Bench(home(line, TIMED)) as bench:
+        await bench.step(order("discharge", -1.0))
+        unit.take_writes()
+        unit.disconnect()
+        await bench.step(order("discharge", -1.0))
+        assert (unit.take_writes(), bench.faults) == ([(TIMER, [60]), (SETPOINT, [1000])], "")
+
+
 async def test_the_daemon_controls_a_modbus_home_without_a_broker():
     unit = equipment()
     async with unit.serving() as line:
