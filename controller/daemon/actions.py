@@ -6,7 +6,7 @@ from enum import StrEnum
 from itertools import groupby
 
 from controller.site.specs.base import Spec
-from controller.site.specs.stores import StorageSpec
+from controller.site.specs.stores import Store
 
 # Below this share of its rating a device is at rest. A plan's mean over its scenarios is seldom exactly zero.
 _ACTIVE_SHARE = 0.03
@@ -25,9 +25,10 @@ class Activity(StrEnum):
     RUN = "run"
 
 
+# By what a device is drawn as: its activity while it takes power, and while it gives. A battery's depend on the grid.
 _WHILE_ON = {
-    "ev": Activity.CHARGE,
-    **dict.fromkeys(("generator", "deferrable_load", "appliance", "thermal_load", "dump_load"), Activity.RUN),
+    "ev": (Activity.CHARGE, Activity.SUPPLY),
+    **dict.fromkeys(("flexible_load", "generator"), (Activity.RUN, Activity.RUN)),
 }
 
 
@@ -40,21 +41,17 @@ class Span:
 
 
 def has_activities(spec: Spec) -> bool:
-    return isinstance(spec, StorageSpec) or spec.type_name in _WHILE_ON
+    return spec.commanded and spec.drawn_as in ("storage", *_WHILE_ON)
 
 
 def activity(spec: Spec, power_kw: float, import_kw: float, level_pct: float) -> Activity | None:
     """None while it rests. `import_kw` is the whole site's."""
     least_kw = _ACTIVE_SHARE * max(map(abs, spec.power_range_kw))
     is_on = abs(power_kw) > least_kw
-    if not isinstance(spec, StorageSpec):
-        return (
-            (Activity.SUPPLY if spec.type_name == "ev" and power_kw < 0 else _WHILE_ON[spec.type_name])
-            if is_on
-            else None
-        )
+    if spec.drawn_as in _WHILE_ON:
+        return _WHILE_ON[spec.drawn_as][power_kw < 0] if is_on else None
     if not is_on:
-        has_energy = level_pct > 100 * spec.min_level_kwh / spec.capacity_kwh + _EMPTY_PCT
+        has_energy = isinstance(spec, Store) and level_pct > 100 * spec.floor_kwh / spec.capacity_kwh + _EMPTY_PCT
         return Activity.HOLD if has_energy and import_kw > least_kw else None
     trades = import_kw / power_kw > _TRADE_SHARE
     if power_kw > 0:

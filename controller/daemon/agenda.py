@@ -11,7 +11,7 @@ from controller.daemon.status import Status
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
-from controller.site.specs.stores import StorageSpec, Store
+from controller.site.specs.stores import Store
 from controller.timeseries.calendar import Floats, local_day, local_time
 
 _VERBS = {
@@ -73,7 +73,7 @@ def tariff(site: Site, outlook: Outlook, way: str) -> Floats | None:
 
 
 def grids(site: Site) -> list[str]:
-    return [name for name, spec in site.devices.items() if spec.type_name == "grid"]
+    return [name for name, spec in site.devices.items() if spec.drawn_as == "grid"]
 
 
 def _import_kw(site: Site, plan: Plan) -> Floats:
@@ -118,7 +118,7 @@ def sentence(status: Status, span: Span) -> str:
 def _grounds(site: Site, plan: Plan, outlook: Outlook, span: Span) -> str:
     """Only what the plan's own figures show."""
     spec, prices = site.devices[span.device], tariff(site, outlook, "sell" if span.activity is Activity.SELL else "buy")
-    if prices is None or span.activity is Activity.STORE or spec.type_name in ("generator", "dump_load"):
+    if prices is None or span.activity is Activity.STORE or spec.drawn_as == "generator":
         return ""
     start, end = np.searchsorted(plan.edges_ms, (span.from_ms, span.until_ms))
     per_kwh, power_kw = plan.expected(prices), plan.expected(plan.power_kw(span.device))
@@ -128,7 +128,7 @@ def _grounds(site: Site, plan: Plan, outlook: Outlook, span: Span) -> str:
         return f", in place of buying at {at}"
     if span.activity is Activity.SELL:
         return f" at {at}"
-    if not isinstance(spec, StorageSpec):
+    if spec.drawn_as != "storage":
         buys = _import_kw(site, plan)[start:end].sum() > power_kw[start:end].sum() / 2
         return f" at {at}" if buys else ", mostly on the site's own power"
     words = f" at {at}" if span.activity is Activity.CHARGE else f" and buys at {at}"

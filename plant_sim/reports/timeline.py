@@ -11,7 +11,6 @@ import numpy as np
 
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
-from controller.site.specs.links import Link
 from controller.timeseries.calendar import Floats, wall_clock_ms
 from plant_sim.backtest.recording import Recording
 from plant_sim.reports.pages import BLUE, CHART_CONFIG, GREEN, GREY, INK, ORANGE, label
@@ -23,7 +22,6 @@ _MOST_VALUES = 2_000_000
 _TYPE_COLOURS = {
     "load": BLUE,
     "renewable": "#e8b10e",
-    "wave": "#17a2b8",
     "storage": GREEN,
     "grid": GREY,
     "generator": "#b5483a",
@@ -53,7 +51,7 @@ def timeline(recordings: Mapping[str, Recording], shown_first: str) -> Timeline:
     site = first.site
     largest = sorted(site.devices, key=lambda name: -float(np.abs(first.power_kw(name)).sum()))[:_MOST_LINES]
     drawn = [name for name in site.devices if name in largest]
-    colours = _colours(site, sorted(drawn, key=lambda name: _STACKING.get(site.devices[name].type_name, 0)))
+    colours = _colours(site, sorted(drawn, key=lambda name: _STACKING.get(site.devices[name].drawn_as, 0)))
     views = {key: list(_lines(own, colours, recordings.get("rule"))) for key, own in recordings.items()}
     merged = math.ceil(len(first.cost) * sum(map(len, views.values())) / _MOST_VALUES)
     firsts = np.arange(0, len(first.cost), merged)
@@ -97,13 +95,13 @@ def _encoded(values: Any, dtype: str) -> str:
 def _colours(site: Site, names: list[str]) -> dict[str, str]:
     """The first device of a common type has that type's colour."""
     unused, spare = dict(_TYPE_COLOURS), cycle(_SPARE_COLOURS)
-    return {name: unused.pop(site.devices[name].type_name, "") or next(spare) for name in names}
+    return {name: unused.pop(site.devices[name].drawn_as, "") or next(spare) for name in names}
 
 
 def _lines(recording: Recording, colours: Mapping[str, str], rule: Recording | None) -> Iterator[Line]:
     for name, colour in colours.items():
         # A line passes power on, so it is no part of the stacks, which balance each other.
-        panel = "flow" if isinstance(recording.site.devices[name], Link) else "power"
+        panel = "flow" if recording.site.devices[name].drawn_as == "link" else "power"
         yield name, recording.power_kw(name), {"panel": panel, "colour": colour}
         if name in recording.energy_kwh:
             style = {"panel": "level", "colour": colour, "atEnd": True}

@@ -17,7 +17,7 @@ from controller.network.plan import Plan
 from controller.policies import choice_for
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
+from controller.site.specs.stores import Store
 
 _REFRESH_S = 15
 # More would take a gateway too long to draw, and nobody would read them.
@@ -115,7 +115,7 @@ def _charts(site: Site, plan: Plan, outlook: Outlook, axis: Axis) -> Iterator[Ch
             yield chart(f"{name} import", "kW", axis, [Curve("", -plan.power_kw(name))])
         elif spec.commanded and not spec.uncertain.keys() & {"available_kw"}:
             yield chart(f"{name} power", "kW", axis, [Curve("", plan.power_kw(name))])
-        if isinstance(spec, StorageSpec) and "energy_kwh" in traces:
+        if isinstance(spec, Store) and spec.drawn_as == "storage" and "energy_kwh" in traces:
             yield chart(f"{name} level", "%", axis, [Curve("", 100 * traces["energy_kwh"] / spec.capacity_kwh)], 100)
         elif "temperature_c" in traces:
             yield chart(f"{name} temperature", "°C", axis, [Curve("", traces["temperature_c"])])

@@ -64,8 +64,7 @@ def nodes(status: Status) -> Iterator[Node]:
     members: dict[str, list[str]] = {}
     for name, spec in status.site.devices.items():
         if len(spec.nets) == 1:
-            kind = "renewable" if spec.type_name == "wave" else spec.type_name
-            members.setdefault(kind if kind in _LABELS else "house", []).append(name)
+            members.setdefault(spec.drawn_as if spec.drawn_as in _LABELS else "house", []).append(name)
     for kinds, y in zip(_ROWS, _ROWS_Y, strict=True):
         present = [kind for kind in kinds if kind in members]
         for place, kind in enumerate(present):
@@ -84,7 +83,7 @@ def _node(status: Status, kind: str, names: list[str], x: float, y: float) -> No
         if isinstance(spec := status.site.devices[name], Store) and "level_pct" in readings[name]
     ]
     is_windy = kind == "renewable" and all(_speaks_of_wind(name) for name in names)
-    is_works = status.site.has_demand_charge or any(s.type_name == "generator" for s in status.site.devices.values())
+    is_works = status.site.has_demand_charge or any(s.drawn_as == "generator" for s in status.site.devices.values())
     labels = _LABELS | ({"house": "Load"} if is_works else {})
     return Node(
         kind,

@@ -15,7 +15,6 @@ from controller.daemon.agenda import coming, followed, next_of, sentence
 from controller.daemon.status import Status
 from controller.daemon.web.flow import Node, nodes
 from controller.daemon.web.wording import TEMPLATES, headline
-from controller.site.specs.stores import StorageSpec, Store
 from controller.timeseries.calendar import iso, local_time
 
 # Each is a template, and the element of that id on the page.
@@ -41,12 +40,8 @@ class _Row:
 
 
 def page(status: Status, controls: bool = False) -> str:
-    stores = {
-        name: (spec.type_name, int(100 * spec.ceiling_kwh / spec.capacity_kwh + 1e-6))
-        for name, spec in status.site.devices.items()
-        if isinstance(spec, Store)
-    }
-    return TEMPLATES.get_template("page.html").render(_view(status, controls), stores=stores)
+    overridable = {name: spec for name, spec in status.site.devices.items() if spec.override_actions}
+    return TEMPLATES.get_template("page.html").render(_view(status, controls), overridable=overridable)
 
 
 def live_parts(status: Status, controls: bool) -> dict[str, Any]:
@@ -124,7 +119,7 @@ def _rows(status: Status, decision: Decision) -> Iterator[_Row]:
     """The stores come first."""
     site = status.site
     shown = [name for name, spec in site.devices.items() if has_activities(spec)]
-    for name in sorted(shown, key=lambda name: not isinstance(site.devices[name], StorageSpec)):
+    for name in sorted(shown, key=lambda name: site.devices[name].drawn_as != "storage"):
         spec, expected_kw = site.devices[name], decision.powers_kw.get(name)
         measured_kw = status.measured(name).get("power_kw")
         shown_kw = expected_kw if status.shadow or measured_kw is None else measured_kw
@@ -169,8 +164,8 @@ def _coming(status: Status) -> list[tuple[str, str]]:
 def _stored_beyond_the_rule_kwh(status: Status) -> float:
     """It was paid for and has yet to save anything, which is why a morning's saving is often below zero."""
     states, by_rule = status.decision.situation.states if status.decision else {}, status.totals.rule_states
-    stores = (name for name in states.keys() & by_rule.keys() if isinstance(status.site.devices[name], StorageSpec))
-    return sum(states[name]["level_kwh"] - by_rule[name]["level_kwh"] for name in stores)
+    stores = (name for name in states.keys() & by_rule.keys() if status.site.devices[name].drawn_as == "storage")
+    return sum(states[name].get("level_kwh", 0.0) - by_rule[name].get("level_kwh", 0.0) for name in stores)
 
 
 def _ledger(status: Status) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from controller.fields import Duration, Efficiency, Name, Settings, quantity
 from controller.site.simulated import Drawn, Simulated
+from controller.text import suggest
 from controller.timeseries import units
 from controller.timeseries.calendar import DailyWindow
 from controller.timeseries.series import Constant, Daily, Recorded, Series
@@ -27,6 +28,8 @@ _RANGES = {
     "max_discharge_kw": (0.0, _LARGEST_KW),
     **dict.fromkeys(FLAGS, (0.0, 1.0)),
 }
+
+DrawnAs = Literal["load", "flexible_load", "renewable", "generator", "storage", "ev", "grid", "link"]
 
 SPEC_TYPES: dict[str, type["Spec"]] = {}
 
@@ -59,6 +62,8 @@ class Spec(Settings):
     """A device's settings. Subclassing with a `type_name` adds that type to the site file."""
 
     type_name: ClassVar[str]
+    # What the page and the reports show it as.
+    drawn_as: ClassVar[DrawnAs] = "flexible_load"
     # Whether the device takes commands.
     commanded: ClassVar[bool] = True
     # The overrides that it takes, beside the pause that any commanded device does.
@@ -75,6 +80,8 @@ class Spec(Settings):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if cls.drawn_as not in get_args(DrawnAs):
+            raise TypeError(f"{cls.__name__}.drawn_as is {cls.drawn_as!r}. {suggest(cls.drawn_as, get_args(DrawnAs))}")
         if "type_name" in vars(cls):
             SPEC_TYPES[cls.type_name] = cls
 

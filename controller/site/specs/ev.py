@@ -13,6 +13,7 @@ from controller.timeseries.calendar import DAY_MS, DailyWindow
 
 class EvSpec(Store):
     type_name = "ev"
+    drawn_as = "ev"
     override_actions = ("target",)
     readings = ("level_pct", "plugged")
 

@@ -24,6 +24,7 @@ _LARGEST_OVERLOAD = 5.0
 
 class GridSpec(Fallible):
     type_name = "grid"
+    drawn_as = "grid"
     readings = ("present", "max_import_kw", "max_export_kw", "dimmed", *CURRENTS)
     forecast_of = ("buy_per_kwh", "sell_per_kwh")
     commanded = False

@@ -10,6 +10,8 @@ from controller.site.specs.base import Fallible
 
 
 class Link(Fallible):
+    drawn_as = "link"
+
     from_net: Name = Field(alias="from")
     to_net: Name = Field(alias="to")
     max_power_kw: Rating = math.inf

@@ -17,6 +17,7 @@ from controller.timeseries.series import Recorded, Series, Unrecorded
 
 class LoadSpec(Spec):
     type_name = "load"
+    drawn_as = "load"
     commanded = False
     readings = ("regime",)
     forecast_of = ("power_kw",)
@@ -51,6 +52,7 @@ class LoadSpec(Spec):
 
 class CurtailableLoadSpec(Spec):
     type_name = "curtailable_load"
+    drawn_as = "load"
 
     power_kw: MeasuredPower = Unrecorded()
     min_power_kw: Power = 0.0
@@ -84,6 +86,7 @@ class DumpLoadSpec(Spec):
 
 class ImbalanceSpec(Spec):
     type_name = "imbalance"
+    drawn_as = "load"
     commanded = False
 
     @model_validator(mode="after")

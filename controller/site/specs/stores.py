@@ -6,7 +6,7 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from controller.fields import Cost, Efficiency, Energy, Leak, Level, Power, WrongKeyError
 from controller.site.series_forms import parse_series
-from controller.site.specs.base import Spec
+from controller.site.specs.base import DrawnAs, Spec
 from controller.timeseries import units
 from controller.timeseries.series import Constant, Series
 
@@ -17,12 +17,24 @@ USUAL_TAPER_FROM = 0.8
 class Store(Spec):
     """Anything with a capacity and a level."""
 
+    drawn_as: ClassVar[DrawnAs] = "storage"
+    override_actions: ClassVar[tuple[str, ...]] = ("charge", "hold", "discharge")
     readings: ClassVar[tuple[str, ...]] = ("level_pct",)
     replay_needs = ("initial_kwh",)
 
     capacity_kwh: Energy
     initial_kwh: Level | None = None
     max_level_kwh: Level | None = None
+
+    @property
+    def floor_kwh(self) -> float:
+        """The level at which it has nothing left to give."""
+        return 0.0
+
+    @property
+    def highest_pct(self) -> int:
+        """The highest whole percentage that an override may ask for."""
+        return int(100 * self.ceiling_kwh / self.capacity_kwh + 1e-6)
 
     @property
     def ceiling_kwh(self) -> float:
@@ -71,6 +83,10 @@ class StorageSpec(Store):
         if self.standby_kw and self.standby_kw >= max(self.max_charge_kw, self.max_discharge_kw):
             raise WrongKeyError("standby", "it is not below the battery's own power. Check its unit, like 60 W")
         return self
+
+    @property
+    def floor_kwh(self) -> float:
+        return self.min_level_kwh
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

@@ -17,6 +17,7 @@ Ramp = Annotated[float, quantity(units.RAMP, zero=False)]
 
 class RenewableSpec(Spec):
     type_name = "renewable"
+    drawn_as = "renewable"
     forecast_of = ("available_kw",)
 
     available_kw: MeasuredPower = Unrecorded()
@@ -35,6 +36,7 @@ class RenewableSpec(Spec):
 
 class GeneratorSpec(Fallible, Switched):
     type_name = "generator"
+    drawn_as = "generator"
 
     max_power_kw: Rating
     min_power_kw: Power = 0.0

@@ -39,6 +39,7 @@ class SpeedModel(Settings):
 
 class WaveSpec(Spec):
     type_name = "wave"
+    drawn_as = "renewable"
     commanded = False
 
     max_power_kw: Rating

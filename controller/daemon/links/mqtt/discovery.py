@@ -15,8 +15,7 @@ from controller.daemon.links.mqtt.topics import Messages
 from controller.daemon.links.notes import Notes
 from controller.daemon.rate_limit import RateLimit
 from controller.site.payloads import check_topic
-from controller.site.specs.ev import EvSpec
-from controller.site.specs.stores import StorageSpec
+from controller.site.specs.stores import Store
 
 # A switch or a slider has no place for an expiry. Forcing a battery is for now; the others are for the day.
 _FORCED_S = 3600
@@ -172,14 +171,15 @@ def _of_device(messages: Messages, name: str) -> Iterator[tuple[str, Component]]
         return f"{{% if {condition} %}}{_override(action='clear', only=cleared)}{{% else %}}{command}{{% endif %}}"
 
     forcing = unless("value == 'auto'", _FORCING, _override(action="VALUE", for_s=_FORCED_S))
-    options = ["auto", *(_FORCING if isinstance(spec, StorageSpec) else [Action.PAUSE])]
+    options = ["auto", *(action for action in _FORCING if action in (*spec.override_actions, Action.PAUSE))]
     yield control("select", "override", f"{own}.override or 'auto'", forcing, options=options)
-    if not isinstance(spec, StorageSpec | EvSpec):
+    action = next((action for action in (Action.TARGET, Action.RESERVE) if action in spec.override_actions), None)
+    if action is None or not isinstance(spec, Store):
         return
-    level = {"min": 0, "max": int(100 * spec.ceiling_kwh / spec.capacity_kwh + 1e-6), "unit_of_measurement": "%"}
-    action, lasting = (Action.TARGET, {}) if isinstance(spec, EvSpec) else (Action.RESERVE, {"for_s": _STANDING_S})
+    level = {"min": 0, "max": spec.highest_pct, "unit_of_measurement": "%"}
+    lasting = {"for_s": _STANDING_S} if action is Action.RESERVE else {}
     setting = unless("value == 0", [action], _override(action=action, level_pct="VALUE", **lasting))
     yield control("number", action, f"{own}.{action}_pct or 0", setting, **level)
-    if isinstance(spec, EvSpec):
+    if action is Action.TARGET:
         leaving = unless("not value", [action], _override(action=action, departure="VALUE"))
         yield control("text", "departure", f"({own}.departure or '')[:16]", leaving)
