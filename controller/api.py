@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from controller.cycle.check import check_plan
+from controller.cycle.forecasts.custom import CustomForecaster, Observations
 from controller.errors import InputError, PlanError
 from controller.fields import Cost, Energy, Power
 from controller.network.devices import Device
@@ -11,18 +12,23 @@ from controller.network.hindsight import Scenario, window_outlook
 from controller.network.offers import Moment, Offer, Step, Tier
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
+from controller.policies.custom import CustomPolicy
 from controller.policies.planners import Planners
 from controller.site.loading import load_site, make_site
 from controller.site.site import Site
 from controller.site.specs.base import Spec
+from controller.site.specs.stores import Store
 
 __all__ = [
     "Cost",
+    "CustomForecaster",
+    "CustomPolicy",
     "Device",
     "Energy",
     "Frame",
     "InputError",
     "Moment",
+    "Observations",
     "Offer",
     "Outlook",
     "Plan",
@@ -33,6 +39,7 @@ __all__ = [
     "Site",
     "Spec",
     "Step",
+    "Store",
     "Tier",
     "load_site",
     "make_site",

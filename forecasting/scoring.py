@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forecasting.forecaster import fit
+from forecasting.forecaster import Forecaster, fit
 from forecasting.past import Floats, Guides, Past
 from forecasting.scenarios import sample
 
@@ -44,11 +44,12 @@ def trials(
     refit_days: int = 1,
     known_at: Callable[[int], tuple[Guides, Guides]] | None = None,
     stride: int | None = None,
+    fit: Callable[[Past, int], Forecaster] = fit,
 ) -> Iterator[Trial]:
     """Forecasts from period `first` on, each made from the periods before its origin alone.
 
     `known_at` gives all the guides as they are known at an origin: as they were first forecast, and as they were last.
-    `stride` is the number of periods between origins.
+    `stride` is the number of periods between origins, and `fit` makes the model.
     """
     per_day, values = whole.per_day, whole.means
     least = max(per_day // _ORIGINS_A_DAY, 1)

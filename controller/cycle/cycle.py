@@ -12,7 +12,7 @@ import numpy as np
 from controller.cycle.calibration.learner import Estimate
 from controller.cycle.check import check_plan
 from controller.cycle.checkpoint import Checkpoint, Identity, Part, identities_of
-from controller.cycle.decision import Decision, Situation, decide, guided
+from controller.cycle.decision import Decision, Situation, decide, guided, unguided
 from controller.cycle.forecasts.calendar_features import calendar_guides
 from controller.cycle.forecasts.forecasts import Forecasts
 from controller.cycle.forecasts.history import Periods
@@ -260,7 +260,7 @@ class Cycle:
         if outlook is None or situation.mode not in (Mode.PLAN, Mode.LAST_PLAN):
             return decide(network, situation)
         self.accept(outlook, self.policy.plan(outlook, self.budget_s))
-        seen = {name: Moment(m.time_ms, m.hold_ms, m.values) for name, m in situation.moments.items()}
+        seen = {name: unguided(m) for name, m in situation.moments.items()}
         moments, _ = self._guided(situation.time_ms, seen, situation.left_out)
         return decide(network, replace(situation, moments=moments))
 

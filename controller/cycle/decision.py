@@ -19,6 +19,7 @@ from controller.network.devices.grid import Grid
 from controller.network.devices.renewable import Renewable
 from controller.network.devices.storage import Storage
 from controller.network.devices.thermal_load import ThermalLoad
+from controller.network.held_power import SCHEDULED_KW, held_offer
 from controller.network.network import Network
 from controller.network.offers import Moment, Offer, Passage, Step, Tier, clamp
 from controller.network.plan import Plan
@@ -63,7 +64,19 @@ def guided(name: str, moment: Moment, plan: Plan | None, tie_per_kwh: float) -> 
         return moment
     arrays = {"power_kw": plan.power_kw(name), **plan.traces.get(name, {})}
     planned = {key: float(plan.probabilities @ values[:, period]) for key, values in arrays.items()}
-    return Moment(moment.time_ms, moment.hold_ms, moment.values, planned, tie_per_kwh)
+    values = moment.values
+    if "forced_kw" in values:
+        planned.pop(SCHEDULED_KW, None)
+    elif SCHEDULED_KW in planned:
+        values = {**values, "forced_kw": planned[SCHEDULED_KW]}
+    return Moment(moment.time_ms, moment.hold_ms, values, planned, tie_per_kwh)
+
+
+def unguided(moment: Moment) -> Moment:
+    """The moment as it was before `guided`."""
+    from_the_plan = ("forced_kw",) if SCHEDULED_KW in (moment.planned or {}) else ()
+    values = {key: value for key, value in moment.values.items() if key not in from_the_plan}
+    return Moment(moment.time_ms, moment.hold_ms, values)
 
 
 def decide(network: Network, situation: Situation) -> Decision:
@@ -162,7 +175,10 @@ def _forced(moment: Moment, power_kw: float) -> Moment:
 def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage:
     moment, device = situation.moments[name], network.devices[name]
     if name not in situation.left_out or len(device.spec.nets) > 1:
-        return device.offer(moment)
+        offer = device.offer(moment)
+        if "forced_kw" in moment.values and isinstance(offer, Offer) and not device.offers_forced_power:
+            return held_offer(offer, moment.values["forced_kw"])
+        return offer
     # A released device does as it likes, and the others work around it.
     return Offer(moment.values.get("power_kw", 0.0))
 
@@ -226,7 +242,7 @@ def _alone_kw(
 
 
 def _source(moment: Moment, power_kw: float, failure: str) -> str:
-    if "forced_kw" in moment.values:
+    if "forced_kw" in moment.values and SCHEDULED_KW not in (moment.planned or {}):
         return "override" if abs(power_kw - moment.values["forced_kw"]) < SAME_POWER_KW else "override, within limits"
     if moment.planned is None:
         return f"rule, because {failure}" if failure else "rule"

@@ -75,7 +75,7 @@ UNCONSTRAINED = Supports(
     {
         "site": "name zone currency control window devices document location trial connections protocol_settings "
         "weather notify",
-        "control": "period_ms horizon_ms policy scenarios seed errors band regime_law max_reading_age_ms",
+        "control": "period_ms horizon_ms policy forecaster scenarios seed errors band regime_law max_reading_age_ms",
         "series": "power_kw included_kw available_kw buy_per_kwh sell_per_kwh emissions_kg_per_kwh",
         "load": "net power_kw forecast includes included_kw",
         "renewable": "net available_kw max_power_kw curtailable forecast",

@@ -1,11 +1,13 @@
 """Policies: interchangeable ways to decide, one module each."""
 
 from collections.abc import Callable
+from functools import partial
 
 from controller.errors import InputError
 from controller.policies import auto
 from controller.policies.base import Foresight, Policy
 from controller.policies.ce import CertaintyEquivalent
+from controller.policies.custom import CUSTOM_POLICIES, Scheduled
 from controller.policies.linear import Linear
 from controller.policies.prescient import Prescient
 from controller.policies.regime import Regime, RegimeFiltered
@@ -14,9 +16,8 @@ from controller.policies.rule import Rule
 from controller.policies.sdp import Sdp
 from controller.policies.smoothing import Smoothing
 from controller.site.site import Site
-from controller.text import suggest
 
-__all__ = ["POLICIES", "Foresight", "Policy", "choice_for", "policy_for"]
+__all__ = ["POLICIES", "Foresight", "Policy", "choice_for", "policy_for", "policy_named"]
 
 POLICIES: dict[str, Callable[[Site], Policy]] = {
     policy.name: policy
@@ -25,15 +26,21 @@ POLICIES: dict[str, Callable[[Site], Policy]] = {
 POLICIES[auto.NAME] = auto.choose
 
 
+def policy_named(name: str) -> Callable[[Site], Policy]:
+    """A built-in policy, or else one from another package. Raises ValueError with the remedy."""
+    return POLICIES.get(name) or partial(Scheduled, kind=CUSTOM_POLICIES.find(name, POLICIES))
+
+
 def policy_for(site: Site, name: str | None = None) -> Policy:
     """The named policy, or else the site file's."""
     chosen = site.control.policy if name is None else name
-    if chosen not in POLICIES:
-        problem = f"{chosen!r} is not a policy. {suggest(chosen, POLICIES)}"
-        raise (
-            site.document.error(("control", "policy"), problem) if name is None else InputError(f"--policy: {problem}")
-        )
-    return POLICIES[chosen](site)
+    try:
+        make = policy_named(chosen)
+    except ValueError as error:
+        if name is None:
+            raise site.document.error(("control", "policy"), str(error)) from None
+        raise InputError(f"--policy: {error}") from None
+    return make(site)
 
 
 def choice_for(site: Site, name: str | None = None) -> str:

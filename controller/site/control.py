@@ -11,6 +11,8 @@ from controller.timeseries import units
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS, QUARTER_MS
 
 SolverName = Literal["auto", "piqp", "clarabel", "osqp", "highs"]
+# gridhelm's own forecaster. Any other comes from another package.
+BUILT_IN = "built_in"
 
 
 class Risk(Settings):
@@ -59,6 +61,7 @@ class Control(Settings):
     period_ms: Duration = QUARTER_MS
     horizon_ms: Duration = DAY_MS
     policy: str = "robust"
+    forecaster: str = BUILT_IN
     scenarios: int = Field(default=20, ge=1, le=limits.SCENARIOS)
     seed: int = Field(default=0, ge=0)
     solver: SolverName = "auto"

@@ -20,6 +20,7 @@ from controller.site.fallback_currents import with_fitting_fallbacks
 from controller.site.location import Location
 from controller.site.notify import NotifyAddresses
 from controller.site.outside import with_weather_outside
+from controller.site.pandas_series import with_series_checked
 from controller.site.phases import check_phases
 from controller.site.privacy import is_private
 from controller.site.site import Site, Span, device_key
@@ -72,8 +73,13 @@ def load_site(path: str | Path, overrides: Sequence[str] = ()) -> Site:
 
 
 def make_site(settings: Mapping[str, Any], folder: str | Path = ".") -> Site:
-    """Build a site from a mapping with the site file's keys. Data files are relative to `folder`."""
-    return _build(Document("site", dict(settings)), Path(folder))
+    """Build a site from a mapping with the site file's keys. A series may be a pandas Series.
+
+    Data files are relative to `folder`. Raises InputError.
+    """
+    document = Document("site", dict(settings))
+    document.data = with_series_checked(document.data, document)
+    return _build(document, Path(folder))
 
 
 @cache

@@ -59,8 +59,8 @@ class ClosedLoop:
         if refit := cycle.refit():
             cycle.adopt(refit())
         started_s = time.perf_counter()
-        outlook = cycle.outlook()
         try:
+            outlook = cycle.outlook()
             cycle.accept(outlook, cycle.policy.plan(outlook, cycle.budget_s))
         except PlanError as error:
             log.warning("No plan at %s: %s", iso(self.plant.time_ms, cycle.site.zone), error)

@@ -9,7 +9,7 @@ from controller.site.site import Site
 from controller.site.soundness import check_wiring
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.loads import LoadSpec
-from controller.site.specs.stores import StorageSpec
+from controller.site.specs.stores import Store
 from controller.site.standby import standby_loads
 from controller.timeseries.calendar import DAY_MS, Floats
 from plant_sim.backtest.repeats import interval
@@ -34,18 +34,20 @@ def without_devices(site: Site, gone: set[str]) -> Site:
     return left
 
 
+def batteries(site: Site) -> dict[str, Store]:
+    return {name: spec for name, spec in site.devices.items() if isinstance(spec, Store) and spec.drawn_as == "storage"}
+
+
 def without_batteries(site: Site) -> Site | None:
     """None unless the site has a battery, and a grid to do without it."""
-    batteries = {name for name, spec in site.devices.items() if isinstance(spec, StorageSpec)}
-    if not batteries or not any(isinstance(spec, GridSpec) for spec in site.devices.values()):
+    names = set(batteries(site))
+    if not names or not any(isinstance(spec, GridSpec) for spec in site.devices.values()):
         return None
     try:
-        bare = without_devices(site, batteries)
+        bare = without_devices(site, names)
     except InputError:
         return None
-    faults = tuple(
-        fault for fault in site.trial.faults if fault.device not in batteries and fault.kind != "lowered_limits"
-    )
+    faults = tuple(fault for fault in site.trial.faults if fault.device not in names and fault.kind != "lowered_limits")
     return replace(bare, trial=site.trial.model_copy(update={"stores": {}, "faults": faults}))
 
 
@@ -56,8 +58,7 @@ class Diary:
         edges_ms = site.window_edges_ms()
         grids = [spec for spec in site.devices.values() if isinstance(spec, GridSpec)]
         price = float(np.median(grids[0].buy_per_kwh.means(edges_ms))) if grids else 0.0
-        stores = {name: spec for name, spec in site.devices.items() if isinstance(spec, StorageSpec)}
-        self._worth_per_kwh = {name: price * spec.discharge_efficiency for name, spec in stores.items()}
+        self._worth_per_kwh = {name: price * spec.delivered_share for name, spec in batteries(site).items()}
         self._start_ms, self._end_ms = map(int, edges_ms[[0, -1]])
         self.bills, self.stored = [0.0], [self._worth(Plant(site))]
 

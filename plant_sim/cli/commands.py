@@ -1,6 +1,7 @@
 """The commands that need the plant: `demo`, `plan`, `backtest` and `plant`."""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,20 +19,18 @@ from controller.errors import InputError
 from controller.examples import find_site
 from controller.network.plan_json import plan_json
 from controller.policies import POLICIES, choice_for, policy_for
-from controller.site.coverage import coverage_notes
 from controller.site.site import Site
 from controller.site.soundness import check_replayable
 from controller.text import printable
-from controller.timeseries.calendar import MINUTE_MS
 from plant_sim.backtest.loop import backtest as run_backtest
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.repeats import Spreads, spreads
 from plant_sim.backtest.results import Result, results_json
-from plant_sim.cli.comparison import Comparison, at_window_period
 from plant_sim.cli.live_view import LiveView
 from plant_sim.cli.options import INTERRUPTED, CsvFile, ReportFile, Seeds, policy_names
 from plant_sim.cli.progress import showing_progress
 from plant_sim.cli.tables import bill_view, plan_view, results_view, spreads_view
+from plant_sim.comparison import Comparison
 from plant_sim.demo import run_demo
 from plant_sim.dialects.link import PlantLink
 from plant_sim.plant.plant import Plant
@@ -117,7 +116,7 @@ def backtest(
         typer.Option(
             "--policy",
             metavar="A,B",
-            help="From " + ", ".join(POLICIES) + ".",
+            help="From " + ", ".join(POLICIES) + ", or another package's.",
             show_default="rule, the site's own, prescient",
         ),
     ] = None,
@@ -129,31 +128,22 @@ def backtest(
 ) -> None:
     """Replay the site's window under each policy, and say what gridhelm would save in a year."""
     loaded = with_past_weather(load_with_past_prices(find_site(site_file), overrides or ()))
-    written = at_window_period(loaded, overrides or [])
-    check_replayable(site := realise(written))
-    check_outputs({"--report": report, "--csv": csv}, input_files(written))
-    names = ["rule", policy_for(site).name, "prescient"] if policies is None else policy_names(policies)
-    if report and "rule" not in names:
+    check_outputs({"--report": report, "--csv": csv}, input_files(loaded))
+    names = None if policies is None else policy_names(policies)
+    if report and names and "rule" not in names:
         # The page measures every saving from it.
         names.insert(0, "rule")
-    names = [policy_for(site, name).name for name in dict.fromkeys(names)]
+    own_period = any(each.startswith("control.period") for each in overrides or ())
+    comparison = Comparison(loaded, names, seeds, own_period)
     with showing_progress() as progress:
-        comparison = Comparison(written, site, seeds, progress)
-        for name in names:
-            comparison.run(name, recorded=bool(report or csv))
-        verdict = comparison.verdict()
-    results, first_runs = comparison.results, comparison.first_runs
-    warnings = [*coverage_notes(written), *(verdict.warnings() if verdict else ())]
-    if site.control.period_ms != loaded.control.period_ms:
-        minutes = [f"{each.control.period_ms / MINUTE_MS:g}" for each in (site, loaded)]
-        warnings.append(
-            "It planned every {} minutes to save time, and `run` plans every {}. See window.period.".format(*minutes)
-        )
-    ending = {"saving": verdict.json() if verdict else None, "warnings": warnings}
+        outcome = comparison.run(progress, recorded=bool(report or csv))
+    site, results, first_runs = comparison.site, comparison.results, comparison.first_runs
+    ending = {"saving": asdict(outcome.saving) if outcome.saving else None, "warnings": outcome.warnings}
     _print_results(site, results, as_json, spreads(comparison.runs) if seeds > 1 else {}, ending)
     if not as_json:
-        choices = filter(None, (choice_for(site, name) for name in names))
-        for line in (*choices, *(f"Note: {text}" for text in warnings), *([verdict.sentence()] if verdict else ())):
+        choices = filter(None, (choice_for(site, name) for name in comparison.policies))
+        notes = (f"Note: {text}" for text in outcome.warnings)
+        for line in (*choices, *notes, *([outcome.saving.sentence] if outcome.saving else ())):
             print(printable(line))
     if csv:
         write_recordings(csv, first_runs)

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -13,13 +14,16 @@ from rich.console import Console
 from controller import limits
 from controller.cli import read
 from controller.cli.options import AsJson, print_json
+from controller.cycle.forecasts.custom import Customised, forecaster_named
 from controller.cycle.forecasts.roof_words import roof_in_words, roof_json
 from controller.errors import InputError
 from controller.readers.headers import named_zone
+from controller.site.control import BUILT_IN
 from controller.text import printable
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, Instants, wall_clock_ms
 from controller.timeseries.series import Recorded
 from forecasting.daylight import has_nights
+from forecasting.forecaster import Forecaster, fit
 from forecasting.past import Guides, Past
 from forecasting.scoring import Scores, Trial, score, trials
 from plant_sim.cli.forecast_weather import Irradiance, IssuedAt, Place, Temperature, WeatherFile, guided, learnt_roof
@@ -44,6 +48,9 @@ def forecast(
     train_days: Annotated[
         int | None, typer.Option(min=1, help="Days before the first scored forecast.", show_default="60, or half")
     ] = None,
+    forecaster: Annotated[
+        str, typer.Option(metavar="NAME", help="Score another package's forecaster, beside the built-in one.")
+    ] = BUILT_IN,
     location: Place = None,
     weather: WeatherFile = None,
     irradiance: Irradiance = None,
@@ -65,6 +72,7 @@ def forecast(
 ) -> None:
     """Score the forecasts on a file's held-out data, beside three plain rivals."""
     check_outputs({"--report": report, "--csv": csv}, [file, weather or file])
+    model = _model(forecaster, column or file.stem)
     flags = {"unit": unit, "timezone": timezone, "dates": dates, "decimal": decimal, "stamps": stamps, "fill": fill}
     found = read.read_file_series(file, column, energy=energy, rows=rows, sheet=sheet, time_column=time_column, **flags)
     with read.as_input_error():
@@ -95,7 +103,7 @@ def forecast(
     exported: dict[int, Floats] = {}
 
     def noted() -> Iterator[Trial]:
-        for trial in trials(whole, first, leads, refit_days, known_at):
+        for trial in trials(whole, first, leads, refit_days, known_at, fit=model):
             if (not shown or trial.origin >= shown[-1].origin + leads) and not np.isnan(trial.outcome).all():
                 shown.append(trial)
             if csv:
@@ -104,8 +112,9 @@ def forecast(
 
     with Console(stderr=True).status("Forecasting"):
         scores, count = score(noted(), whole)
-        if known_at:
-            scores["no_weather"] = score(trials(whole, first, leads, refit_days), whole)[0]["model"]
+        if model is not fit or known_at:
+            rival, guides_at = ("no_weather", None) if model is fit else (BUILT_IN, known_at)
+            scores[rival] = score(trials(whole, first, leads, refit_days, guides_at), whole)[0]["model"]
         roof = learnt_roof(whole, leads, known_at)
     if np.isnan(scores["model"].crps).all():
         raise InputError(
@@ -126,6 +135,14 @@ def forecast(
         from plant_sim.reports.forecast_page import write_forecast_page
 
         write_forecast_page(report, title, found.unit, starts_ms, zone, list(shown), scores)
+
+
+def _model(name: str, series: str) -> Callable[[Past, int], Forecaster]:
+    try:
+        custom = forecaster_named(name)
+    except ValueError as error:
+        raise InputError(f"--forecaster: {error}") from None
+    return partial(Customised, custom, series) if custom else fit
 
 
 def _period_ms(series: Recorded, period: str | None) -> int:

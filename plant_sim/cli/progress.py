@@ -8,11 +8,13 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress
 
+from plant_sim import comparison
+
 # Often enough to show life in a log, and too seldom for a short run to say anything.
 _LINE_EVERY_S = 15.0
 
 
-class Runs:
+class Runs(comparison.Progress):
     def __init__(self, bars: Progress) -> None:
         self._bars, self._said_s = bars, time.monotonic()
 

@@ -10,10 +10,9 @@ from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.links import Link
 from controller.site.specs.loads import DumpLoadSpec, ImbalanceSpec
-from controller.site.specs.stores import StorageSpec
-from controller.site.specs.supplies import GeneratorSpec
 from controller.timeseries.calendar import DAY_MS, Floats, Instants, month_numbers, wall_clock_ms
 from plant_sim.backtest.recording import Recording
+from plant_sim.backtest.saving import batteries
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +58,16 @@ class Account:
             return [name for name, spec in site.devices.items() if isinstance(spec, types)]
 
         grids, stores = of_type(GridSpec), batteries(site)
-        users = site.devices.keys() - of_type(GridSpec, StorageSpec, Link, DumpLoadSpec, ImbalanceSpec)
+        users = site.devices.keys() - {*stores, *of_type(GridSpec, Link, DumpLoadSpec, ImbalanceSpec)}
+        fuelled = [name for name, spec in site.devices.items() if spec.drawn_as == "generator"] + of_type(ImbalanceSpec)
         return cls(
             costs=np.add.reduceat(recording.cost, Calendar.of(site).firsts),
             used_kwh=sum(float(taken[name].sum()) for name in sorted(users)),
             imported_kwh=sum(float(given[name].sum()) for name in grids),
             exported_kwh=sum(float(taken[name].sum()) for name in grids),
-            fuelled_kwh=sum(float(given[name].sum()) for name in of_type(GeneratorSpec, ImbalanceSpec)),
+            fuelled_kwh=sum(float(given[name].sum()) for name in fuelled),
             peak_import_kw=float(np.max(sum(-recording.power_kw(name) for name in grids), initial=0.0)),
-            cycles=np.array(
-                [given[name].sum() / s.discharge_efficiency / s.capacity_kwh for name, s in stores.items()]
-            ),
+            cycles=np.array([given[name].sum() / s.delivered_share / s.capacity_kwh for name, s in stores.items()]),
         )
 
     @classmethod
@@ -83,7 +81,3 @@ class Account:
     def self_sufficiency(self) -> float | None:
         """The share of the energy used that neither the grid nor fuel had to cover. None if nothing is used."""
         return max(1 - (self.imported_kwh + self.fuelled_kwh) / self.used_kwh, 0.0) if self.used_kwh else None
-
-
-def batteries(site: Site) -> dict[str, StorageSpec]:
-    return {name: spec for name, spec in site.devices.items() if isinstance(spec, StorageSpec)}

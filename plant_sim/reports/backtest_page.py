@@ -13,9 +13,10 @@ from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import Floats
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days
+from plant_sim.backtest.saving import batteries
 from plant_sim.cli.tables import figure, in_currency
 from plant_sim.reports import wording
-from plant_sim.reports.accounts import Account, Calendar, batteries
+from plant_sim.reports.accounts import Account, Calendar
 from plant_sim.reports.pages import BLUE, GREEN, GREY, ORANGE, chart, label, write_page
 from plant_sim.reports.timeline import timeline
 from plant_sim.reports.uncertainty import Uncertainty, saving_uncertainty

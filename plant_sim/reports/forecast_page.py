@@ -13,6 +13,7 @@ from plant_sim.reports.pages import BLUE, GREEN, GREY, INK, ORANGE, chart, label
 
 _RIVALS = {
     "model": ("gridhelm", BLUE),
+    "built_in": ("the built-in forecaster", INK),
     "no_weather": ("without the weather", INK),
     "ensemble": (f"last {ENSEMBLE_DAYS} days", ORANGE),
     "yesterday": ("same time yesterday", GREEN),

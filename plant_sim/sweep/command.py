@@ -15,9 +15,9 @@ from controller.cli.options import AsJson, Overrides, print_json
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.extras import require_analysis
-from controller.policies import POLICIES
+from controller.policies import policy_named
 from controller.policies.cache import cache_folder
-from controller.text import printable, suggest
+from controller.text import printable
 from plant_sim.backtest.results import Result
 from plant_sim.cli.options import INTERRUPTED, CsvFile, Seeds, policy_names
 from plant_sim.reports.outputs import check_outputs, input_files
@@ -114,8 +114,10 @@ def _policies(text: str | None) -> tuple[str | None, ...]:
     if text is None:
         return (None,)
     for name in (names := policy_names(text)):
-        if name not in POLICIES:
-            raise InputError(f"--policy: {name!r} is not a policy. {suggest(name, POLICIES)}")
+        try:
+            policy_named(name)
+        except ValueError as error:
+            raise InputError(f"--policy: {error}") from None
     return tuple(names)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import importlib
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -10,21 +11,35 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel
 
-import controller
-import forecasting
-import plant_sim
+from controller.cycle.forecasts.custom import forecaster_for
+from controller.policies import POLICIES
+from controller.policies.custom import CUSTOM_POLICIES
 from controller.site.site import Site
 
 # These say where something was read from, which may change while its content does not.
 _PLACES = ("document", "source")
+_OWN_PACKAGES = ("controller", "forecasting", "plant_sim")
+
+
+def code_digest() -> str:
+    """Of gridhelm's source. A version number would miss the edits in a checkout."""
+    return _source_digest(_OWN_PACKAGES)
+
+
+def plugins_digest(site: Site, policy: str) -> str:
+    """Of the source of the other packages that give the site a device type, its forecaster or this policy."""
+    kinds: list[type | None] = [*map(type, site.devices.values()), forecaster_for(site)]
+    kinds += [] if policy in POLICIES else [CUSTOM_POLICIES.find(policy)]
+    packages = {kind.__module__.partition(".")[0] for kind in kinds if kind}
+    return _source_digest(tuple(sorted(packages.difference(_OWN_PACKAGES))))
 
 
 @cache
-def code_digest() -> str:
-    """Of gridhelm's source. A version number would miss the edits in a checkout."""
+def _source_digest(packages: tuple[str, ...]) -> str:
     digest = hashlib.sha256()
-    for package in (controller, forecasting, plant_sim):
-        for path in sorted(Path(str(package.__file__)).parent.rglob("*.py"), key=Path.as_posix):
+    for module in map(importlib.import_module, packages):
+        paths = [path for folder in getattr(module, "__path__", ()) for path in Path(folder).rglob("*.py")]
+        for path in sorted(paths or [Path(str(module.__file__))], key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

@@ -11,7 +11,7 @@ from controller.site.site import Site
 from plant_sim.backtest.loop import backtest
 from plant_sim.backtest.results import Result
 from plant_sim.plant.processes import realise
-from plant_sim.sweep.fingerprint import code_digest
+from plant_sim.sweep.fingerprint import code_digest, plugins_digest
 
 # cvxpy is not safe in threads, and a Dask worker has several unless told otherwise.
 _ONE_AT_A_TIME = threading.Lock()
@@ -36,7 +36,8 @@ class Run:
 
     @property
     def key(self) -> str:
-        return hashlib.sha256(f"{code_digest()} {self.site_digest} {self.policy} {self.seed}".encode()).hexdigest()
+        code = code_digest() + plugins_digest(self.site, self.policy)
+        return hashlib.sha256(f"{code} {self.site_digest} {self.policy} {self.seed}".encode()).hexdigest()
 
     def perform(self) -> Outcome:
         try:

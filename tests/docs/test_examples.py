@@ -1,29 +1,30 @@
 """The manual's code runs as it is printed."""
 
 import json
+import os
 import re
 from pathlib import Path
 
 import pytest
 import yaml
 
+from tests.plugins import EXAMPLES, install
 from tests.processes import gridhelm
 from tests.sites import grid, near, settings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SOLVING, PLUGIN, STOCK = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.S)
 
 
 def test_the_solving_example_passes_its_own_assertions():
     names = {}
-    exec(SOLVING, names)
+    exec(EXAMPLES["Build a network, solve it, read its prices"], names)
     assert names["plan"].cost == near(0.5)
 
 
 def test_the_dynamic_programme_passes_its_own_assertions():
     names = {}
-    exec(STOCK, names)
+    exec(EXAMPLES["Dynamic programming"], names)
     assert names["solution"].control(1) == 1
 
 
@@ -38,12 +39,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_a_device_type_from_another_package_runs_over_mqtt(tmp_path, monkeypatch):
-    (tmp_path / "electrolyser.py").write_text(PLUGIN)
-    installed = tmp_path / "electrolyser-1.dist-info"
-    installed.mkdir()
-    (installed / "METADATA").write_text("Name: electrolyser\nVersion: 1\n")
-    (installed / "entry_points.txt").write_text("[gridhelm.devices]\nelectrolyser = electrolyser\n")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(install(tmp_path / "packages")), prepend=os.pathsep)
     stack = {"type": "electrolyser", "max_power": "2 kW", "earns": "0.2 /kWh"}
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(settings(24, stack=stack, grid=grid([0.05, 0.3]))))
 

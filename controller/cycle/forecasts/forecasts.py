@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pydantic import TypeAdapter
 
 from controller.cycle.checkpoint import Identity, Saved
+from controller.cycle.forecasts.custom import forecaster_for
 from controller.cycle.forecasts.history import OpenPeriod, Periods
 from controller.cycle.forecasts.horizon import Horizon, Key
 from controller.cycle.forecasts.known import known_until_ms
@@ -28,6 +29,7 @@ class Forecasts:
 
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._custom = forecaster_for(site)
         self._published = [
             series
             for spec in site.devices.values()
@@ -44,7 +46,7 @@ class Forecasts:
 
     def record(self, time_ms: int, hold_ms: int, moments: Mapping[str, Moment]) -> None:
         if self._models is None:
-            self._models = Models(self._site, time_ms)
+            self._models = Models(self._site, time_ms, self._custom)
             for key, history in self._models.histories.items():
                 if key in self._ended:
                     history.restore(self._ended[key])

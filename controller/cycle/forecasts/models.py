@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from controller.cycle.forecasts.calendar_features import CalendarFeatures
+from controller.cycle.forecasts.custom import CustomForecaster, Customised
 from controller.cycle.forecasts.external import ExternalForecast
 from controller.cycle.forecasts.history import History, kept_periods
 from controller.cycle.forecasts.horizon import Horizon, Key, load_sign
@@ -60,8 +61,8 @@ def _outside_forecast(site: Site, key: Key) -> Series:
 
 
 class Models:
-    def __init__(self, site: Site, now_ms: int) -> None:
-        self._site = site
+    def __init__(self, site: Site, now_ms: int, custom: type[CustomForecaster] | None = None) -> None:
+        self._site, self._custom = site, custom
         self._calendar = CalendarFeatures(site)
         self._measures = {(name, f): m for name, spec in site.devices.items() for f, m in spec.uncertain.items()}
         reach_ms = site.control.periods * site.control.period_ms
@@ -132,8 +133,13 @@ class Models:
         pasts = {key: self._past(key, period_ms) for key in self._measures}
         prices = {key: price.past(now_ms) for key, price in self._prices.items() if price.runs_out(now_ms)}
 
+        def fitted(key: Key, past: Past) -> Forecaster:
+            if self._custom and key in pasts:
+                return Customised(self._custom, ".".join(key), past, periods)
+            return fit(past, periods)
+
         def work() -> Learnt:
-            forecasters = {key: fit(past, periods) for key, past in (pasts | prices).items()}
+            forecasters = {key: fitted(key, past) for key, past in (pasts | prices).items()}
             # With hardly any prices to learn from, their recent mean is as good.
             kept = {key: made for key, made in forecasters.items() if key in pasts or not isinstance(made, Naive)}
             doubt = max((_doubt(past.whole_days) for past in pasts.values()), default=0.0)

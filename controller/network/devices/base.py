@@ -7,11 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
+import numpy as np
 from typing_extensions import TypeVar
 
 from controller.model.grid_terms import GridTerms
 from controller.network.devices.checks import Claim, Excesses
 from controller.network.expectations import VISIBLE_CHANGES, Change, Risk
+from controller.network.held_power import held_series, hold_in_plan
 from controller.network.offers import Moment, Offer, Passage
 from controller.network.outlook import Outlook
 from controller.network.plan import Outcome, Shortfall
@@ -49,6 +51,8 @@ class Device(ABC, Generic[S]):
     latches: ClassVar[tuple[str, ...]] = ()
     # The words for taking power, and for giving it.
     verbs: ClassVar[tuple[str, str]] = ("using", "giving")
+    # Whether its own `offer` keeps to `forced_kw`. Otherwise the tracker holds it there.
+    offers_forced_power: ClassVar[bool] = False
     # Readings that change so slowly that control goes on with the last value when one is lost.
     slow_readings: ClassVar[tuple[str, ...]] = ()
     # Whether it gives less than it is allowed when the site cannot take more.
@@ -104,7 +108,10 @@ class Device(ABC, Generic[S]):
 
     def conditions(self, moment: Moment, outlook: Outlook) -> Mapping[str, Floats]:
         """Extra series, by period, that a plan needs only now: a lowered limit, an outage, an override."""
-        return {}
+        if "forced_kw" not in moment.values:
+            return {}
+        is_forced = outlook.edges_ms[:-1] < moment.values["forced_until_ms"]
+        return held_series(np.full(outlook.periods, moment.values["forced_kw"]), is_forced)
 
     @abstractmethod
     def build(self, frame: Frame) -> Expression:
@@ -154,6 +161,7 @@ class Device(ABC, Generic[S]):
         built = self.build(frame)
         powers = built if isinstance(built, tuple) else (built,)
         frame.spend_square(self.spec.square_cost, powers[0], *self.spec.power_range_kw)
+        hold_in_plan(frame, self.name, powers[0])
         frame.flows[f"into {self.name}"].append(powers[0])
         if self.spec.commanded and len(powers) == 1 and self.spec.power_range_kw[0] == 0:
             frame.flows["flexible"].append(powers[0])

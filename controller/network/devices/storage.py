@@ -63,6 +63,7 @@ _END_SHARE = 0.02
 class Storage(Calibrated[StorageSpec], spec=StorageSpec):
     """Overrides set `forced_kw` until `forced_until_ms`, and a reserve of `kept_kwh` until `kept_until_ms`."""
 
+    offers_forced_power = True
     needs = ("level_pct",)
     latches = ("alarm", "max_charge_kw", "max_discharge_kw")
     verbs = ("charging at", "discharging at")

@@ -32,6 +32,11 @@ class Store(Spec):
         return 0.0
 
     @property
+    def delivered_share(self) -> float:
+        """The share of the energy drawn from it that reaches the site."""
+        return 1.0
+
+    @property
     def highest_pct(self) -> int:
         """The highest whole percentage that an override may ask for."""
         return int(100 * self.ceiling_kwh / self.capacity_kwh + 1e-6)
@@ -87,6 +92,10 @@ class StorageSpec(Store):
     @property
     def floor_kwh(self) -> float:
         return self.min_level_kwh
+
+    @property
+    def delivered_share(self) -> float:
+        return self.discharge_efficiency
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

@@ -16,8 +16,8 @@ from controller.cli.init import init
 from controller.feeds.poller import Poller
 from plant_sim.backtest.loop import backtest as run_backtest
 from plant_sim.backtest.saving import Diary, Saving
+from plant_sim.backtest.verdict import Verdict
 from plant_sim.cli.commands import backtest
-from plant_sim.cli.verdict import Verdict
 from tests.energy_dashboard import TOKEN, dashboard
 from tests.price_sources import evening_peak, price_server
 from tests.promises import survey

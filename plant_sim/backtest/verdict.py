@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from controller.site.site import Site
 from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days
@@ -11,6 +10,23 @@ from plant_sim.backtest.saving import Saving
 # Less than this share of the bill without a battery is within what the model's own simplifications cost.
 _NOTHING_SHARE = 0.005
 _SEASON_DAYS = 120
+
+
+@dataclass(frozen=True)
+class Amount:
+    per_year: float
+    # None if the window has too few days.
+    range: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class YearlySaving:
+    """A backtest's `saving`, in its JSON and in the Python API."""
+
+    policy: str
+    against: dict[str, Amount]
+    gains: bool
+    sentence: str
 
 
 @dataclass(frozen=True)
@@ -59,7 +75,7 @@ class Verdict:
         if self.results[self.policy].misses_more_than(self.results["rule"]):
             yield f"{self.policy} breaches a limit or misses a need by more than rule, which no bill shows."
 
-    def json(self) -> dict[str, Any]:
+    def saving(self) -> YearlySaving:
         savings = {"rule": self.on_rule, "no_battery": self.on_no_battery}
-        against = {name: {"per_year": one.per_year, "range": one.range_per_year} for name, one in savings.items()}
-        return {"policy": self.policy, "against": against, "gains": self.gains, "sentence": self.sentence()}
+        against = {name: Amount(one.per_year, one.range_per_year) for name, one in savings.items()}
+        return YearlySaving(self.policy, against, self.gains, self.sentence())
