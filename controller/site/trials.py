@@ -19,6 +19,7 @@ from controller.fields import (
     TimeOfDay,
     WrongKeyError,
     quantity,
+    site_key,
 )
 from controller.site.document import Document
 from controller.site.regimes import Regime, check_regimes
@@ -32,10 +33,35 @@ from controller.text import suggest
 from controller.timeseries import units
 
 FaultKind = Literal[
-    "lost", "late", "duplicate", "frozen", "unavailable", "ignored_command", "grid_outage", "lowered_limits", "dimming"
+    "lost",
+    "late",
+    "duplicate",
+    "frozen",
+    "unavailable",
+    "asleep",
+    "offline",
+    "restart",
+    "ignored_command",
+    "stuck",
+    "no_charge",
+    "no_discharge",
+    "lowered_limits",
+    "grid_outage",
+    "dimming",
 ]
-# These two befall one type of device; the others, any.
-VICTIMS: dict[str, type[Spec]] = {"grid_outage": GridSpec, "lowered_limits": StorageSpec}
+# These befall one type of device; the others, any.
+FAULT_TARGETS: dict[str, type[Spec]] = {
+    **dict.fromkeys(("no_charge", "no_discharge", "lowered_limits"), StorageSpec),
+    **dict.fromkeys(("grid_outage", "dimming"), GridSpec),
+}
+# By key: the kind of fault that alone takes it.
+_OWN_KEYS = {
+    "max_import_kw": "dimming",
+    "max_export_kw": "dimming",
+    "value": "frozen",
+    "power_kw": "stuck",
+    "level": "no_discharge",
+}
 _KELVIN = units.Dimension("difference in temperature", "2 K", {"K": 1.0})
 
 
@@ -100,6 +126,11 @@ class Fault(Settings):
     # A dimming without either closes a contact, which the grid shows as `dimmed`.
     max_import_kw: Power | None = None
     max_export_kw: Power | None = None
+    # What a frozen reading shows, in its own unit, and the power into a stuck device. By default, what they were.
+    value: float | None = Field(default=None, allow_inf_nan=False)
+    power_kw: Annotated[float, quantity(units.POWER, signed=True)] | None = None
+    # The inverter's own reserve, below which it does not discharge.
+    level: Share = 1.0
 
     @model_validator(mode="after")
     def _has_one_timing(self) -> Self:
@@ -107,9 +138,11 @@ class Fault(Settings):
             raise WrongKeyError("kind", "say when it happens with just one of at, every and share")
         if (self.duration_ms is None) != (self.share is not None):
             raise WrongKeyError("duration", "at and every need it, like 30 min, and share takes none")
-        for key in ("max_import", "max_export"):
-            if self.kind != "dimming" and getattr(self, f"{key}_kw") is not None:
-                raise WrongKeyError(key, "only a dimming has it. Remove it, or use kind: dimming")
+        for field, kind in _OWN_KEYS.items():
+            if self.kind != kind and field in self.model_fields_set and getattr(self, field) is not None:
+                raise WrongKeyError(site_key(field), f"only a {kind} fault has it. Remove it, or use kind: {kind}")
+        if self.value is not None and not (self.device and self.reading):
+            raise WrongKeyError("value", "it is for one reading. Add device and reading, like reading: power_kw")
         if self.kind == "dimming" and "limit" in self.model_fields_set:
             raise WrongKeyError("limit", "a dimming is to a power. Write it like max_import: 4.2 kW")
         return self
@@ -148,7 +181,7 @@ class Trial(Settings):
         return regimes
 
     @property
-    def is_unkind(self) -> bool:
+    def is_non_ideal(self) -> bool:
         """Whether readings, commands or stores are any less than ideal."""
         slow = self.command_delay_ms or self.command_lag_ms
         return bool(self.faults or self.stores or self.thermal or self.cars or slow or self.sensors.model_fields_set)
@@ -175,11 +208,10 @@ def check_trial(trial: Trial, devices: Mapping[str, Spec], document: Document) -
     for name in trial.sensors.cadence:
         require(("sensors", "cadence", name), name, Spec)
     for at, fault in enumerate(trial.faults):
-        require(
-            ("faults", str(at), "device"),
-            fault.device,
-            GridSpec if fault.kind == "dimming" else VICTIMS.get(fault.kind, Spec),
-        )
+        require(("faults", str(at), "device"), fault.device, FAULT_TARGETS.get(fault.kind, Spec))
+        if fault.kind == "stuck" and fault.device and not devices[fault.device].commanded:
+            problem = f"{fault.device} takes no commands, so it cannot be stuck. For its meter, use kind: frozen"
+            raise document.error(("plant", "faults", str(at), "device"), problem)
         struck = [spec for name, spec in devices.items() if fault.device in (None, name)]
         readings = sorted({reading for spec in struck for reading in spec.all_readings})
         if fault.reading not in (None, *readings):

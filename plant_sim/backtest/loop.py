@@ -1,6 +1,7 @@
 """The closed loop without a broker."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -10,8 +11,12 @@ from controller.cycle.snapshot import Command
 from controller.errors import PlanError
 from controller.network.plan import Plan
 from controller.policies import policy_for
+from controller.site.fallback_currents import fallback_kw
 from controller.site.phases import phases_of
 from controller.site.site import Site
+from controller.site.specs.ev import EvSpec
+from controller.site.specs.stores import StorageSpec
+from controller.site.specs.supplies import RenewableSpec
 from controller.timeseries.calendar import iso
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.results import Result
@@ -33,11 +38,7 @@ class ClosedLoop:
         # The processor time that the controller has used, without the plant's.
         self.control_s = 0.0
         # Where the equipment's own control is the rule, it needs no telemetry, so bad telemetry must not burden it.
-        rests = any(getattr(spec, "own_control", None) == "idle" for spec in site.devices.values())
-        is_own = policy == "rule" and site.trial.export_limiter and not rests
-        # No equipment keeps to an operator's limit, or to a phase's, by itself.
-        is_own = is_own and phases_of(site) is None and all(fault.kind != "dimming" for fault in site.trial.faults)
-        self._commanding = not (is_own and site.trial.is_unkind)
+        self._commanding = not (policy == "rule" and site.trial.is_non_ideal and _runs_the_rule_by_itself(site))
 
     def step(self) -> dict[str, Command]:
         plant, cycle = self.plant, self.cycle
@@ -73,6 +74,18 @@ class ClosedLoop:
             Result.of_run(self.plant, self.cycle.fallback_periods * self._commanding, self.plan_ms),
             learnt={name: {field: asdict(one) for field, one in own.items()} for name, own in estimates.items()},
         )
+
+
+def _runs_the_rule_by_itself(site: Site) -> bool:
+    """No equipment keeps to an import limit, an operator's or a phase's by itself, and no wallbox to a car's needs."""
+    specs = site.devices.values()
+    rests = any(getattr(spec, "own_control", None) == "idle" for spec in specs)
+    has_limit = any(0 < getattr(spec, "max_import_kw", 0) < math.inf for spec in specs)
+    could_give_way = any(spec.commanded and not isinstance(spec, StorageSpec | RenewableSpec) for spec in specs)
+    falls_back = any(fallback_kw(site, name) is not None for name, s in site.devices.items() if isinstance(s, EvSpec))
+    is_dimmed = any(fault.kind == "dimming" for fault in site.trial.faults)
+    needs_commands = rests or (has_limit and could_give_way) or falls_back or is_dimmed or phases_of(site)
+    return site.trial.export_limiter and not needs_commands
 
 
 def backtest(site: Site, policy: str, on_step: Callable[[Plant], None] = lambda plant: None) -> Result:

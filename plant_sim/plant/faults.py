@@ -21,7 +21,7 @@ class Faults:
 
     def striking(self, kind: str, step: Interval, device: str, reading: str | None = None) -> Fault | None:
         """A fault of that kind that holds in this step. Ask once, since a `share` is drawn anew each time."""
-        for at, fault in enumerate(self._faults):
+        for at, fault in enumerate(self._faults if kind in self.kinds else ()):
             if (
                 fault.kind != kind
                 or fault.device not in (None, device)

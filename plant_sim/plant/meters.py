@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -57,13 +57,13 @@ class Meters:
         for name, meter in self._slow.items():
             meter.witness(end_ms, truth[name])
 
-    def send(self, step: Interval, truth: Truth) -> list[Message]:
-        """The messages that arrive as `step` begins."""
+    def send(self, step: Interval, truth: Truth, silent: Collection[str] = ()) -> list[Message]:
+        """The messages that arrive as `step` begins. Devices that are `silent` send none."""
         sent = [message for due_ms, message in self._under_way if due_ms <= step.start_ms]
         self._under_way = [entry for entry in self._under_way if entry[0] > step.start_ms]
         for device, present in truth.items():
             readings = self._slow[device].report(step.start_ms, present) if device in self._slow else present
-            for reading, value in readings.items():
+            for reading, value in () if device in silent else readings.items():
                 sent += self._messages(step, device, reading, self._sensed(reading, value))
         self._heard |= {(device, key): (value, step.start_ms) for device, key, value in sent if not math.isnan(value)}
         return sent
@@ -85,7 +85,9 @@ class Meters:
             self._faults.striking(kind, step, device, reading)
             for kind in ("frozen", "unavailable", "lost", "late", "duplicate")
         )
-        value = self._shown[device, reading] = self._shown.get((device, reading), value) if frozen else value
+        if frozen:
+            value = self._shown.get((device, reading), value) if frozen.value is None else frozen.value
+        self._shown[device, reading] = value
         if lost:
             return []
         messages = [(device, reading, math.nan if unavailable else value)] * (2 if duplicate else 1)

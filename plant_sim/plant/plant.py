@@ -11,7 +11,6 @@ import numpy as np
 from controller.site.site import Site
 from controller.site.soundness import check_replayable
 from controller.site.specs.loads import LoadSpec
-from controller.site.trials import VICTIMS
 from controller.timeseries.calendar import MINUTE_MS
 from controller.timeseries.series import Recorded
 from plant_sim.plant.balance import balance, end_power_kw
@@ -22,6 +21,7 @@ from plant_sim.plant.devices.storage import Storage
 from plant_sim.plant.devices.thermal_load import ThermalLoad
 from plant_sim.plant.faults import Faults
 from plant_sim.plant.meters import Message, Meters, Truth
+from plant_sim.plant.misbehaviour import Misbehaviour
 from plant_sim.plant.orders import Order, Orders
 from plant_sim.plant.phases import MainFuse
 
@@ -49,7 +49,8 @@ class Plant:
         self._faults = Faults(site, self.start_ms)
         self._meters = Meters(site, self._faults)
         self._sent: list[Message] | None = None
-        self._deaf: set[str] = set()
+        faulty = self.equipment if site.trial.faults else {}
+        self._misbehaviours = {name: Misbehaviour(device, self._faults) for name, device in faulty.items()}
         # The sums over time of 1, the grid's power and its square.
         self._grid_moments = np.zeros(3)
 
@@ -84,19 +85,14 @@ class Plant:
         return self._meters.ages_ms(self.time_ms)
 
     def _begin_step(self) -> None:
-        step, faults = self._step, self._faults
-        for kind in faults.kinds & VICTIMS.keys():
-            for name, device in self.equipment.items():
-                if isinstance(device.spec, VICTIMS[kind]):
-                    fault = faults.striking(kind, step, name)
-                    if fault is None:
-                        device.derating = 1.0
-                    else:
-                        device.derating = fault.limit if kind == "lowered_limits" else 0.0
-        for name, grid in self._grids.items():
-            grid.dimming = faults.striking("dimming", step, name)
-        self._deaf = {name for name in self._orders if faults.striking("ignored_command", step, name)}
-        self._sent = self._meters.send(step, self._truth(self.time_ms))
+        step = self._step
+        for name, misbehaviour in self._misbehaviours.items():
+            misbehaviour.begin(step, self._orders[name].at(self.time_ms) if name in self._orders else None)
+        silent = [name for name, misbehaviour in self._misbehaviours.items() if misbehaviour.is_silent]
+        self._sent = self._meters.send(step, self._truth(self.time_ms), silent)
+
+    def _acted_on(self, device: str, order: Order | None) -> Order | None:
+        return self._misbehaviours[device].order(order) if device in self._misbehaviours else order
 
     def _truth(self, time_ms: int) -> Truth:
         truth = {name: device.readings(time_ms) for name, device in self.equipment.items()}
@@ -114,7 +110,7 @@ class Plant:
 
     def order(self, device: str) -> Order | None:
         """The order that it follows as this step begins, if any."""
-        return self._orders[device].at(self.time_ms) if device in self._orders and device not in self._deaf else None
+        return self._acted_on(device, self._orders[device].at(self.time_ms)) if device in self._orders else None
 
     @property
     def command_changes(self) -> dict[str, int]:
@@ -164,8 +160,10 @@ class Plant:
     def _stances(self, part: Interval) -> dict[str, Stance]:
         stances, target_kw = {}, 0.0
         for name, device in self.equipment.items():
-            order = self._orders[name].follow(part, device.power_kw) if name in self._orders else None
-            if order is None or name in self._deaf:
+            order = (
+                self._acted_on(name, self._orders[name].follow(part, device.power_kw)) if name in self._orders else None
+            )
+            if order is None:
                 stances[name] = device.stance(part, None)
             elif order.setting:
                 stances[name] = cast(ThermalLoad, device).told(part, order.setting)

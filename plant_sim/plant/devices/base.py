@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
 from typing_extensions import TypeVar
 
@@ -14,6 +14,9 @@ from controller.site.specs.base import Spec, Switched
 from controller.timeseries.calendar import HOUR_MS, DailyWindow
 from controller.timeseries.series import Series
 from plant_sim.plant.books import Books
+
+if TYPE_CHECKING:
+    from plant_sim.plant.faults import Faults
 
 S = TypeVar("S", bound=Spec, default=Any)
 
@@ -102,6 +105,10 @@ class Equipment(ABC, Generic[S]):
         """What its meters show as a step begins."""
         measured = {m.reading: getattr(self.spec, field).at(time_ms) for field, m in self.spec.measures.items()}
         return {"power_kw": self.power_kw, **measured}
+
+    def suffer(self, faults: "Faults", step: Interval) -> None:
+        """Take on the faults that only its own type can have, as a step begins."""
+        return
 
     @abstractmethod
     def stance(self, step: Interval, command_kw: float | None) -> Stance:

@@ -8,6 +8,7 @@ from controller.site.trials import Fault
 from plant_sim.plant.bill import DemandRegister, TierRegister
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance
+from plant_sim.plant.faults import Faults
 
 # What a control box says while it sets no limit.
 _NO_LIMIT_KW = 1e6
@@ -19,7 +20,7 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         self._tiers = [TierRegister(tier, site.zone) for tier in spec.tiers]
         self._demand = spec.demand_charge and DemandRegister(spec.demand_charge, site.zone)
         self._dimmings = [f for f in site.trial.faults if f.kind == "dimming" and f.device in (None, name)]
-        # The plant sets these: the operator's order in this step, and how far the phases are past their fuse.
+        # The operator's order in this step, and how far the phases are past their fuse.
         self.dimming: Fault | None = None
         self.fuse_excess_kw = 0.0
 
@@ -42,10 +43,17 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
             readings["max_import_kw"], readings["max_export_kw"] = (min(kw, _NO_LIMIT_KW) for kw in self._ordered_kw)
         return readings
 
+    def suffer(self, faults: Faults, step: Interval) -> None:
+        if "grid_outage" in faults.kinds:
+            self.derating = 0.0 if faults.striking("grid_outage", step, self.name) else 1.0
+        self.dimming = faults.striking("dimming", step, self.name)
+
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
         if self.derating == 0:
             return Stance(0.0)
-        limits = Give(Rank.GRID, -self.spec.max_import_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh))
+        # No load, battery or generator knows of the import limit by itself. A tie that allows no import is no supply.
+        lowest_kw = -math.inf if self.spec.max_import_kw else 0.0
+        limits = Give(Rank.GRID, lowest_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh))
         return Stance(0.0, (limits, Give(Rank.OVERLOAD, -math.inf, math.inf)))
 
     def marginal_price(self, step: Interval) -> float | None:

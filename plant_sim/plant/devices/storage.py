@@ -7,6 +7,7 @@ from controller.site.specs.stores import StorageSpec
 from controller.site.trials import RealStore
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within
+from plant_sim.plant.faults import Faults
 
 
 class Storage(Equipment[StorageSpec], spec=StorageSpec):
@@ -23,6 +24,9 @@ class Storage(Equipment[StorageSpec], spec=StorageSpec):
         }
         super().__init__(name, spec.model_copy(update=changed), site)
         self._taper_from = real.taper_from or spec.taper_from or 1.0
+        # Its inverter may keep to these without saying so.
+        self._may_charge, self._floor_kwh = True, self.spec.min_level_kwh
+        self._shares_the_meter = sum(isinstance(other, StorageSpec) for other in site.devices.values()) > 1
 
     def readings(self, time_ms: int) -> dict[str, float]:
         readings = super().readings(time_ms) | {"level_pct": 100 * self.level_kwh / self.spec.capacity_kwh}
@@ -34,6 +38,14 @@ class Storage(Equipment[StorageSpec], spec=StorageSpec):
     def _limits_kw(self) -> tuple[float, float]:
         share = 1.0 if self.derating is None else self.derating
         return share * self.spec.max_charge_kw, share * self.spec.max_discharge_kw
+
+    def suffer(self, faults: Faults, step: Interval) -> None:
+        if "lowered_limits" in faults.kinds:
+            lowered = faults.striking("lowered_limits", step, self.name)
+            self.derating = lowered.limit if lowered else 1.0
+        self._may_charge = not faults.striking("no_charge", step, self.name)
+        blocked = faults.striking("no_discharge", step, self.name)
+        self._floor_kwh = max(self.spec.min_level_kwh, blocked.level * self.spec.capacity_kwh if blocked else 0.0)
 
     def _tapered_kw(self, level_kwh: float, hours: float) -> float:
         """The mean power of the fastest charge, when the limit falls in a line from the taper's start to full."""
@@ -55,11 +67,11 @@ class Storage(Equipment[StorageSpec], spec=StorageSpec):
         """The powers that take it to its lowest level, to its reserve and to its highest level."""
         spec, level_kwh = self.spec, self._after_leak_kwh(step)
         charge_kw, discharge_kw = self._limits_kw
-        charge_kw = min(charge_kw, self._tapered_kw(level_kwh, step.hours))
+        charge_kw = min(charge_kw, self._tapered_kw(level_kwh, step.hours)) if self._may_charge else 0.0
         room_kw = within((spec.ceiling_kwh - level_kwh) / step.hours / spec.charge_efficiency, 0.0, charge_kw)
         all_kw, spare_kw = (
             within((level_kwh - floor_kwh) / step.hours * spec.discharge_efficiency, 0.0, discharge_kw)
-            for floor_kwh in (spec.min_level_kwh, max(spec.min_level_kwh, self._scale * step.mean(spec.reserve_kwh)))
+            for floor_kwh in (self._floor_kwh, max(self._floor_kwh, self._scale * step.mean(spec.reserve_kwh)))
         )
         return -all_kw, -spare_kw, room_kw
 
@@ -78,7 +90,9 @@ class Storage(Equipment[StorageSpec], spec=StorageSpec):
             Give(Rank.POSTPONE, least_kw, most_kw),
             Give(Rank.OVERRIDE, lowest_kw, highest_kw),
         )
-        return Stance(within(0.0, least_kw, most_kw), gives)
+        # The loop goes on from the power that it has, so two that hold one meter at zero keep any flow between them.
+        start_kw = max(self.power_kw, min(usual_kw, 0.0)) if self._shares_the_meter else 0.0
+        return Stance(within(start_kw, least_kw, most_kw), gives)
 
     def advance(self, step: Interval, books: Books) -> None:
         spec = self.spec
