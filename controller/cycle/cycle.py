@@ -13,6 +13,7 @@ from controller.cycle.calibration.learner import Estimate
 from controller.cycle.check import check_plan
 from controller.cycle.checkpoint import Checkpoint, Identity, Part, identities_of
 from controller.cycle.decision import Decision, Situation, decide, guided, unguided
+from controller.cycle.disobedience import with_disobedient_power, with_unplanned_shortfalls
 from controller.cycle.forecasts.calendar_features import calendar_guides
 from controller.cycle.forecasts.forecasts import Forecasts
 from controller.cycle.forecasts.history import Periods
@@ -116,7 +117,10 @@ class Cycle:
         lost = [fault.device for fault in observer.findings.faults if fault.kind is FaultKind.GRID_LOST]
         published_ms = self._forecasts.published_until_ms(snapshot.time_ms)
         self._schedule.note_premises((observer.ready, lost, self.overrides.in_force, published_ms))
-        self._forecasts.record(snapshot.time_ms, snapshot.hold_ms, observer.moments)
+        self._forecasts.record(snapshot.time_ms, snapshot.hold_ms, observer.measured_moments)
+        plan, outlook = self.plan_and_outlook
+        shortfalls, peak_kw = (plan.shortfalls, outlook.expected_peak_kw) if plan and outlook else ((), 0.0)
+        observer.observe_outcomes(elapsed_ms, shortfalls, peak_kw)
 
     def _advance(self, snapshot: Snapshot) -> int:
         """Move to the snapshot's time, and return for how long before it its readings speak."""
@@ -168,7 +172,7 @@ class Cycle:
         observer, start_ms = self._observer, self._schedule.begin(self._now_ms)
         states = {name: state for name, state in observer.network.states().items() if name not in observer.left_out}
         outlook = self.policy.outlook(self._forecasts.horizon(self._now_ms, start_ms, states))
-        outlook = observer.network.completed(outlook)
+        outlook = with_disobedient_power(observer, observer.network.completed(outlook))
         conditions = {
             (name, field): np.tile(row, (len(outlook.probabilities), 1))
             for name in states
@@ -179,6 +183,7 @@ class Cycle:
     def accept(self, outlook: Outlook, plan: Plan) -> None:
         """Follow `plan` from now on. Raises PlanError if it fails the check."""
         check_plan(self.site, outlook, plan)
+        plan = with_unplanned_shortfalls(self._observer, outlook, plan)
         self._schedule.accept(outlook, plan, self._observer.network.scales(outlook).tie_per_kwh)
 
     def fail(self, reason: str) -> None:
@@ -218,14 +223,14 @@ class Cycle:
         self._standings.note(self._now_ms, decision.commands)
         if not self.shadow:
             sent_kw = {name: command.power_kw for name, command in decision.commands.items()}
-            observer.monitor.note(self._now_ms, sent_kw)
+            observer.monitor.note(self._now_ms, decision.commands)
             observer.calibration.note(sent_kw)
             observer.feedback.note(self._now_ms, decision.commands, decision.powers_kw)
         return dict(decision.commands)
 
     def expect(self, powers_kw: Mapping[str, float | None]) -> None:
         """After `track`: the power of each device whose command was rounded or held back, or None if it never left."""
-        self._observer.monitor.note(self._now_ms, powers_kw)
+        self._observer.monitor.amend(self._now_ms, powers_kw)
         self._observer.calibration.note(powers_kw)
         self._observer.feedback.amend(powers_kw)
         self._standings.amend(self._now_ms, powers_kw)

@@ -1,21 +1,21 @@
 """From a situation to commands. A decision keeps all that it rested on, so that it can be made again."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from controller.cycle.energy_rules import settle_within_rules
 from controller.cycle.overrides import Override
-from controller.cycle.phases.loading import narrowed, passes_the_fuse
-from controller.cycle.phases.sharing import settle_within_fuse
+from controller.cycle.phases.loading import EXPORT, IMPORT, narrowed, passes_the_fuse
+from controller.cycle.phases.sharing import held_to
 from controller.cycle.snapshot import Command, Fault, Mode
 from controller.cycle.steering.choice import store_command, within_budget
 from controller.cycle.steering.heat_pump import HeatPump
-from controller.cycle.steering.nearest import outcome_kw
+from controller.cycle.steering.nearest import follows_meter, outcome_kw
 from controller.cycle.steering.scene import Scene
 from controller.cycle.steering.write_budget import Standing
-from controller.network.devices.grid import Grid
 from controller.network.devices.renewable import Renewable
 from controller.network.devices.storage import Storage
 from controller.network.devices.thermal_load import ThermalLoad
@@ -28,6 +28,10 @@ from controller.network.plan import Plan
 SAME_POWER_KW = 0.01
 # Among a released store's values: how much more than now it is expected to take, if the sun has that to spare.
 SPARE_KW = "spare_kw"
+# Among a device's values while its meter differs from its commands, and it has not yet been released for that.
+IS_ASTRAY = "is_astray"
+# Among a store's values while a released one follows the grid's meter: the power with which that one holds it at zero.
+RELEASED_STORE_KW = "released_store_kw"
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Decision:
 def guided(name: str, moment: Moment, plan: Plan | None, tie_per_kwh: float) -> Moment:
     """The moment with the plan's figures for its time, if the plan has any."""
     period = plan.period_at(moment.time_ms) if plan else None
-    if plan is None or period is None or name not in plan.terminals_kw:
+    # Whatever a store traded with the grid, a released one that follows the meter would undo.
+    if plan is None or period is None or name not in plan.terminals_kw or RELEASED_STORE_KW in moment.values:
         return moment
     arrays = {"power_kw": plan.power_kw(name), **plan.traces.get(name, {})}
     planned = {key: float(plan.probabilities @ values[:, period]) for key, values in arrays.items()}
@@ -85,10 +90,23 @@ def decide(network: Network, situation: Situation) -> Decision:
     if situation.mode in (Mode.RELEASED, Mode.PAUSED):
         return Decision(situation, {}, dict.fromkeys(commanded, Command(None, situation.trouble or "paused")))
     offers = {name: _offer(network, situation, name) for name in network.devices}
-    powers_kw = settle_within_fuse(network, situation.moments, offers)
+    # A device that is astray is still told what it should do, and the others are told what it does.
+    astray = [name for name in commanded if IS_ASTRAY in situation.moments[name].values]
+    commands = _settle(network, situation, offers, astray)[1] if astray else {}
+    offers |= {name: _as_measured(situation.moments[name]) for name in astray if isinstance(offers[name], Offer)}
+    powers_kw, obeyed = _settle(network, situation, offers, [name for name in commanded if name not in astray])
+    commands |= obeyed
+    return Decision(situation, powers_kw, {name: commands[name] for name in commanded})
+
+
+def _settle(
+    network: Network, situation: Situation, offers: Mapping[str, Offer | Passage], names: Sequence[str]
+) -> tuple[dict[str, float], dict[str, Command]]:
+    """What every device is expected to take, and the commands for those that are named."""
+    powers_kw = settle_within_rules(network, situation.moments, offers)
     _lift_caps(network, situation, powers_kw)
     commands, allowed_kw = {}, dict(powers_kw)
-    for name, device in commanded.items():
+    for name in names:
         if name in situation.probes_kw:
             probe_kw = _safe_probe_kw(network, situation, offers, powers_kw, name)
             commands[name] = Command(probe_kw, f"a test, because {situation.left_out[name]}")
@@ -96,12 +114,12 @@ def decide(network: Network, situation: Situation) -> Decision:
             commands[name] = Command(None, situation.left_out[name])
         else:
             allowed_kw[name] = _allowed_kw(network, situation, offers, allowed_kw, name)
-            setpoint_kw = device.setpoint_kw(situation.moments[name], allowed_kw[name])
+            setpoint_kw = network.devices[name].setpoint_kw(situation.moments[name], allowed_kw[name])
             reason = _reason(situation.moments[name], powers_kw[name], situation.failure)
             commands[name] = Command(setpoint_kw if np.isfinite(setpoint_kw) else None, reason)
     if situation.standings:
         _steer(network, situation, offers, powers_kw, commands)
-    return Decision(situation, powers_kw, commands)
+    return powers_kw, commands
 
 
 def _steer(
@@ -113,8 +131,9 @@ def _steer(
 ) -> None:
     """Turn the tracker's powers into commands that the equipment takes, and amend the powers to what those give."""
     moments, devices = situation.moments, network.devices
-    standings = {name: now for name, now in situation.standings.items() if commands[name].power_kw is not None}
-    grids = tuple(d for d in devices.values() if isinstance(d, Grid) and moments[d.name].values.get("present", 1.0))
+    steered = (name for name in commands if name in situation.standings and commands[name].power_kw is not None)
+    standings = {name: situation.standings[name] for name in steered}
+    grids = tuple(grid for grid in network.grids.values() if moments[grid.name].values.get("present", 1.0))
     stores = {name: device for name in standings if isinstance(device := devices[name], Storage)}
     importing_most = any(-powers_kw[g.name] > g.import_limit_kw(moments[g.name]) - SAME_POWER_KW for g in grids)
     exporting_most = any(powers_kw[g.name] > g.limits_kw(moments[g.name])[1] - SAME_POWER_KW for g in grids)
@@ -127,8 +146,10 @@ def _steer(
         if commands[name].power_kw != wanted_kw and wanted_kw == powers_kw[name]:
             held[name] = Offer(moments[name].values.get("power_kw", 0.0))
     if held:
-        powers_kw |= settle_within_fuse(network, moments, {**offers, **held})
-    for name, store in stores.items():
+        powers_kw |= settle_within_rules(network, moments, {**offers, **held})
+    is_meter_taken = False
+    for name in _by_claim_to_the_meter(stores, standings, powers_kw):
+        store = stores[name]
         seen, source = moments, _source(moments[name], powers_kw[name], situation.failure)
         if name in situation.probes_kw:
             probe_kw, source = commands[name].power_kw or 0.0, commands[name].reason
@@ -139,11 +160,26 @@ def _steer(
         if grids and (phases := network.phases):
             seen = {**seen, phases.grid: narrowed(phases, moments[phases.grid], powers_kw, name)}
         is_new_plan = standings[name].since_ms < network.site.period_start_ms(situation.time_ms)
-        scene = Scene(store, grids, seen, dict(powers_kw), standings[name].command, is_new_plan)
+        may_follow = not (is_meter_taken or RELEASED_STORE_KW in moments[name].values)
+        scene = Scene(store, grids, seen, dict(powers_kw), standings[name].command, is_new_plan, may_follow)
         commands[name] = store_command(scene, standings[name], source)
+        is_meter_taken = is_meter_taken or follows_meter(store, commands[name])
         if grids:
             powers_kw[name] = outcome_kw(scene, commands[name])
             powers_kw[grids[0].name] += scene.tracked_kw - powers_kw[name]
+
+
+def _by_claim_to_the_meter(
+    stores: Mapping[str, Storage], standings: Mapping[str, Standing], powers_kw: Mapping[str, float]
+) -> list[str]:
+    """Only one may follow the grid's meter. It should be one that commands could not replace, and that has work."""
+
+    def claim(name: str) -> tuple[bool, ...]:
+        store, standing = stores[name], standings[name]
+        is_busy = abs(powers_kw[name]) > SAME_POWER_KW
+        return store.has_one_speed, standing.writes_left is not None, is_busy, follows_meter(store, standing.command)
+
+    return sorted(stores, key=claim, reverse=True)
 
 
 def _steer_heat_pumps(
@@ -154,11 +190,12 @@ def _steer_heat_pumps(
 
     def fits(name: str, power_kw: float, tier: Tier) -> bool:
         trial = {**offers, **held, name: Offer(power_kw, less=(Step(0.0, tier),))}
-        return not power_kw or settle_within_fuse(network, situation.moments, trial)[name] > power_kw - SAME_POWER_KW
+        return not power_kw or settle_within_rules(network, situation.moments, trial)[name] > power_kw - SAME_POWER_KW
 
     for name, standing in situation.standings.items():
         device, moment = network.devices[name], situation.moments[name]
-        if isinstance(device, ThermalLoad) and network.site.has_thermostat(name) and name not in situation.left_out:
+        is_commanded = name in commands and name not in situation.left_out
+        if isinstance(device, ThermalLoad) and network.site.has_thermostat(name) and is_commanded:
             # A pump on paper has no meter to show what its thermostat does.
             metered_kw = None if situation.shadow else moment.values.get("power_kw")
             source = _source(moment, 0.0, situation.failure)
@@ -169,17 +206,26 @@ def _steer_heat_pumps(
 
 
 def _forced(moment: Moment, power_kw: float) -> Moment:
-    return replace(moment, values={**moment.values, "forced_kw": power_kw})
+    return moment.with_values({"forced_kw": power_kw})
 
 
 def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage:
     moment, device = situation.moments[name], network.devices[name]
-    if name not in situation.left_out or len(device.spec.nets) > 1:
-        offer = device.offer(moment)
-        if "forced_kw" in moment.values and isinstance(offer, Offer) and not device.offers_forced_power:
-            return held_offer(offer, moment.values["forced_kw"])
+    if name in situation.left_out and len(device.spec.nets) == 1:
+        return _as_measured(moment)
+    offer = device.offer(moment)
+    if not isinstance(offer, Offer):
         return offer
-    # A released device does as it likes, and the others work around it.
+    if "forced_kw" in moment.values and not device.offers_forced_power:
+        return held_offer(offer, moment.values["forced_kw"])
+    if released_kw := moment.values.get(RELEASED_STORE_KW):
+        # To oppose a store that holds the grid at zero would only pass energy between the two.
+        return held_to(offer, 0.0, EXPORT if released_kw > 0 else IMPORT)
+    return offer
+
+
+def _as_measured(moment: Moment) -> Offer:
+    """The device does as it likes, and the others work around it."""
     return Offer(moment.values.get("power_kw", 0.0))
 
 
@@ -238,7 +284,7 @@ def _alone_kw(
         for other, offer in offers.items()
         if other != name and isinstance(offer, Offer) and network.devices[other].spec.commanded
     }
-    return settle_within_fuse(network, situation.moments, {**offers, **fixed})[name]
+    return settle_within_rules(network, situation.moments, {**offers, **fixed})[name]
 
 
 def _source(moment: Moment, power_kw: float, failure: str) -> str:

@@ -1,13 +1,13 @@
 """From a snapshot to what is known of each device: its moment, its state, and whether it can be counted on."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from controller.cycle.calibration.calibration import Calibration
 from controller.cycle.checkpoint import Saved, numbers
 from controller.cycle.curtailment_probe import probes_for
-from controller.cycle.decision import Decision
+from controller.cycle.decision import IS_ASTRAY, RELEASED_STORE_KW, Decision
 from controller.cycle.forecasts.known import known_mean
 from controller.cycle.forecasts.weather import OutdoorAir
 from controller.cycle.grid_readings import with_stand_ins
@@ -19,9 +19,9 @@ from controller.cycle.phases.currents import PhaseCurrents
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.steering.feedback import Feedback
 from controller.network.devices import Device
-from controller.network.devices.grid import Grid
 from controller.network.network import Network
 from controller.network.offers import Moment
+from controller.network.plan import Shortfall
 from controller.site.site import Site
 from controller.site.specs.base import Spec
 from controller.site.specs.loads import LoadSpec
@@ -53,21 +53,23 @@ class Observer:
         self.findings = Findings()
         # The devices that no plan counts on, each with the reason.
         self.left_out: dict[str, str] = {}
+        self._guessed: Collection[tuple[str, str]] = ()
         self._air = OutdoorAir(site)
         self._probes = probes_for(self.network)
         self._known = {name: _known_series(device.spec) for name, device in self.network.devices.items()}
-        self._grids = [device for device in self.network.devices.values() if isinstance(device, Grid)]
         self._includes = {name: spec.includes for name, spec in site.devices.items() if isinstance(spec, LoadSpec)}
 
     def observe(self, snapshot: Snapshot, elapsed_ms: int, overrides: Overrides, last: Decision | None) -> bool:
         """The readings speak for `elapsed_ms` before the snapshot. True if a device asks for a new plan."""
         devices = self.network.devices
+        believed, filled = self.monitor.screen(snapshot, elapsed_ms)
+        snapshot, self._guessed = filled.snapshot, filled.guessed
         moments = {name: self._moment(device, snapshot, overrides.values(name)) for name, device in devices.items()}
         self.moments = moments
-        self.findings = findings = self.monitor.observe(snapshot, moments, elapsed_ms)
+        self.findings = findings = self.monitor.observe(believed, filled, moments, elapsed_ms)
         moments |= self.feedback.align(snapshot, elapsed_ms, moments)
         self._observe_grids(snapshot, last.powers_kw if last else {}, elapsed_ms)
-        moments |= self.calibration.observe(snapshot, elapsed_ms, moments, last)
+        moments |= self.calibration.observe(believed, elapsed_ms, moments, last)
         paused = {o.device: "paused" for o in overrides.in_force if o.action is Action.PAUSE and o.device != SITE}
         self.left_out = {**paused, **findings.left_out}
         if self.paper:
@@ -75,13 +77,33 @@ class Observer:
         changed = [device.observe(moments[name], elapsed_ms) for name, device in devices.items()]
         for name in (self._probes.keys() & self.left_out.keys()) - findings.probes_kw.keys():
             moments[name] = self._probes[name].observe(moments[name], last, elapsed_ms)
+        for name in findings.astray:
+            moments[name] = moments[name].with_values({IS_ASTRAY: 1.0})
+        if not self.paper:
+            for name, power_kw in self.monitor.batteries.beside_released(moments, self.left_out).items():
+                moments[name] = moments[name].with_values({RELEASED_STORE_KW: power_kw})
         return any(changed)
+
+    def observe_outcomes(self, elapsed_ms: int, shortfalls: Sequence[Shortfall], expected_peak_kw: float) -> None:
+        """After `observe`, with what the present plan expects. A shadow's devices are on paper, and harm nothing."""
+        if self.paper:
+            return
+        if faults := self.monitor.outcomes.observe_states(self.moments, elapsed_ms, shortfalls, expected_peak_kw):
+            self.findings = replace(self.findings, faults=(*self.findings.faults, *faults))
+
+    @property
+    def measured_moments(self) -> Mapping[str, Moment]:
+        """The moments without any guess that stands in for a frozen or lost reading. These are fit to learn from."""
+        moments = dict(self.moments)
+        for name, reading in self._guessed:
+            moments[name] = moments[name].without(reading)
+        return moments
 
     def _observe_grids(self, snapshot: Snapshot, expected_kw: Mapping[str, float], elapsed_ms: int) -> None:
         moments, faults = self.moments, []
         # With the balance unknown, what was last expected is a guess, and must not set a month's peak.
         trusted_kw = {} if self.blind_to else expected_kw
-        for grid in self._grids:
+        for grid in self.network.grids.values():
             fresh = self._fresh(grid.name, snapshot)
             moments[grid.name], found = with_stand_ins(grid, moments[grid.name], fresh, trusted_kw)
             faults += found

@@ -1,11 +1,13 @@
 """The power of a load that has no meter, as the balance of the others on its net."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
+from controller.cycle.stand_ins import balance_kw, indispensable, known_powers_kw
 from controller.equipment.inputs import Inputs, Key, Status
 from controller.site.site import Site
 from controller.site.specs.loads import LoadSpec
-from controller.timeseries.series import Constant, Daily
+from controller.site.specs.stores import StorageSpec
 
 _ORIGIN = "the balance of the others"
 
@@ -45,19 +47,24 @@ def _has_mapped_meter(site: Site, name: str) -> bool:
 
 
 def _derive(site: Site, load: str, statuses: Mapping[Key, Status], wall_ms: int) -> Status:
-    net, taken_kw, age_ms = site.devices[load].net, {}, 0.0
-    for name, sign in site.signs_on(net).items():
-        if name == load:
-            continue
-        status, spec = statuses[name, "power_kw"], site.devices[name]
-        available = statuses.get((name, "available_kw"))
-        if not status.trouble and status.value is not None:
-            taken_kw[name], age_ms = sign * status.value, max(age_ms, status.age_ms or 0.0)
-        elif isinstance(spec, LoadSpec) and isinstance(spec.power_kw, Constant | Daily):
-            taken_kw[name] = spec.power_kw.at(wall_ms)
-        elif available and not available.trouble and not getattr(spec, "curtailable", True):
-            taken_kw[name], age_ms = -(available.value or 0.0), max(age_ms, available.age_ms or 0.0)
-        else:
-            return Status(None, None, _ORIGIN, f"it is derived from the power of {name}, which is missing")
-    lost_kw = sum(h.loss_kw(sum(taken_kw[name] for name in h.members)) for h in site.unmetered_hybrids(net))
-    return Status(0.0 - sum(taken_kw.values()) - lost_kw, age_ms, _ORIGIN, "")
+    """While a grid's meter works, a device that has lost its own counts as part of the load."""
+    net = site.devices[load].net
+    others = [name for name in site.signs_on(net) if name != load]
+    fresh = {
+        (name, reading): status
+        for name in others
+        for reading in ("power_kw", "available_kw")
+        if (status := statuses.get((name, reading))) and not status.trouble and status.value is not None
+    }
+    readings: dict[str, dict[str, float]] = defaultdict(dict)
+    for (name, reading), status in fresh.items():
+        readings[name][reading] = status.value or 0.0
+    known_kw = known_powers_kw(site, others, readings, wall_ms)
+    # A battery that has never given its power has not lost its meter: it lacks one, and `check` should say so.
+    stores = (name for name in others if isinstance(site.devices[name], StorageSpec) and name not in known_kw)
+    unheard = [name for name in stores if statuses[name, "power_kw"].value is None]
+    if missing := indispensable(site, others, known_kw) or unheard:
+        return Status(None, None, _ORIGIN, f"it is derived from the power of {missing[0]}, which is missing")
+    used = (fresh.get((name, "power_kw")) or fresh.get((name, "available_kw")) for name in known_kw)
+    age_ms = max((status.age_ms or 0.0 for status in used if status), default=0.0)
+    return Status(balance_kw(site, net, known_kw), age_ms, _ORIGIN, "")

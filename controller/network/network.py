@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from controller.network.devices import Device, device_for
+from controller.network.devices.grid import Grid
 from controller.network.outlook import Outlook
 from controller.network.scales import Scales
 from controller.site.phases import phases_of
@@ -22,6 +23,7 @@ class Network:
         self.site = site
         self.devices: dict[str, Device] = {name: device_for(name, spec, site) for name, spec in site.devices.items()}
         self.nets = {name: spec.nets for name, spec in site.devices.items()}
+        self.grids = {name: device for name, device in self.devices.items() if isinstance(device, Grid)}
         self.phases = phases_of(site)
         # Every parameter of a solve may ask for the same outlook's scales.
         self.scales = lru_cache(maxsize=2)(self._scales)

@@ -1,7 +1,7 @@
 """What a device tells the tracker: where it would like to be, and what moving from there costs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from controller.timeseries.calendar import HOUR_MS
@@ -48,6 +48,9 @@ class Offer:
     rating_kw: float = 1.0
     floor_kw: Callable[[float], float] | None = None
     allowance: "Callable[[float], Offer | None] | None" = None
+    # Whether it may take power while the site imports, and give power while the site exports.
+    may_buy: bool = True
+    may_sell: bool = True
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,12 @@ class Moment:
     @property
     def hold_h(self) -> float:
         return self.hold_ms / HOUR_MS
+
+    def with_values(self, values: Mapping[str, float]) -> "Moment":
+        return replace(self, values={**self.values, **values})
+
+    def without(self, reading: str) -> "Moment":
+        return replace(self, values={key: value for key, value in self.values.items() if key != reading})
 
 
 def clamp(value: float, lowest: float, highest: float) -> float:

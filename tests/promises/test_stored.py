@@ -176,6 +176,8 @@ def test_every_part_of_a_checkpoint_is_restored_and_saved_again(home_state, shad
     cycle.restore(checkpoint, {})
     for then, now in zip(written, (cycle.checkpoint(), totals), strict=True):
         del then["format"]
+        # Only evidence against a device is saved of its health, and this one has none. Another test has some.
+        then.get("parts", {}).pop("health", None)
         assert missing_from(json.loads(encode(now)), then) == []
     assert [record.message for record in caplog.records if record.levelno >= logging.WARNING] == []
 

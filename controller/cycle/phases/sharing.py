@@ -46,7 +46,7 @@ def settle_within_fuse(network: Network, moments: Mapping[str, Moment], offers: 
                 # While the grid can simply carry that much less, a store that helps should go on helping.
                 freed_kw = sum(direction * (powers_kw[name] - shared_kw[name]) for name in cut)
                 bound = own if freed_kw <= -direction * powers_kw[phases.grid] else cut
-                held = {name: _held_to(own[name], shared_kw[name], direction) for name in bound}
+                held = {name: held_to(own[name], shared_kw[name], direction) for name in bound}
                 # In the last round nothing may move any more.
                 offers = {**offers, **(held if rounds_left else {n: Offer(kw) for n, kw in shared_kw.items()})}
                 powers_kw = settle(offers, network.nets)
@@ -110,12 +110,12 @@ def _powers(offer: Offer, top: float, direction: int, stage: _Stage) -> Iterator
             yield offer.floor_kw(power) if offer.floor_kw else power
 
 
-def _held_to(offer: Offer, bound_kw: float, direction: int) -> Offer:
+def held_to(offer: Offer, bound_kw: float, direction: int) -> Offer:
     """The same offer, but with nothing beyond `bound_kw`."""
     relieving, loading = _steps(offer, direction)
     reach = min(direction * kw for kw in (offer.power_kw, *(step.to_kw for step in relieving)))
     if offer.switched and reach > direction * bound_kw + NOTHING_KW:
-        return _held_to(offer.switched, bound_kw, direction)
+        return held_to(offer.switched, bound_kw, direction)
 
     def within(power_kw: float) -> float:
         return direction * min(direction * power_kw, direction * bound_kw)

@@ -5,21 +5,44 @@ from collections.abc import Iterator
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.envelope import ENVELOPES, Envelope
 from controller.cycle.steering.scene import Scene
+from controller.network.devices.storage import Storage
 from controller.network.offers import clamp
-from controller.site.behaviours import Behaviour
+from controller.site.behaviours import FOLLOWS_ITS_METER, Behaviour
 
 RELEASE = Command(None, "")
+
+# A command, and the power that it comes to.
+Option = tuple[Command, float]
 
 
 def nearest(scene: Scene, envelope: Envelope) -> Command:
     """Without its reason. It is a release where the equipment's own control does what is wanted."""
     _, usual_kw, highest_kw = scene.store.reach_kw(scene.moment)
+    if not scene.may_follow_meter and envelope.grid_kw is not None:
+        # It takes its share, and leaves the rest to the store that follows the meter.
+        envelope = Envelope.fixed(clamp(scene.tracked_kw, envelope.least_kw, envelope.most_kw))
     wanted_kw = clamp(clamp(envelope.power_kw(scene.surplus_kw), usual_kw, highest_kw), *scene.allowed_kw)
     options = [(command, outcome_kw(scene, command)) for command in _options(scene, envelope, wanted_kw)]
+    if not scene.may_follow_meter:
+        options = _without_following(scene, options, wanted_kw)
     options = [option for option in options if not breaches(scene, option[1])] or options
     least_kw = min(abs(power_kw - wanted_kw) for _, power_kw in options)
     command, power_kw = next(option for option in options if abs(option[1] - wanted_kw) <= least_kw + scene.band_kw)
     return with_outcome(command, power_kw)
+
+
+def follows_meter(store: Storage, command: Command) -> bool:
+    return store.follows_grid_meter if command.power_kw is None else command.behaviour in FOLLOWS_ITS_METER
+
+
+def _without_following(scene: Scene, options: list[Option], wanted_kw: float) -> list[Option]:
+    """Equipment that has only modes is at least kept from discharging, so that it cannot feed the other store."""
+    fixed = [option for option in options if not follows_meter(scene.store, option[0])]
+    at_power = Behaviour.CHARGE if wanted_kw >= 0 else Behaviour.DISCHARGE
+    if at_power in scene.behaviours:
+        return fixed
+    holding = [option for option in options if option[0].behaviour is Behaviour.HOLD]
+    return fixed + holding or options
 
 
 def breaches(scene: Scene, power_kw: float) -> bool:

@@ -29,6 +29,8 @@ class Scene:
     last: Command
     # Whether the last command was chosen in an earlier period.
     is_new_plan: bool
+    # False while another store follows the grid's meter, since two would pass energy between them.
+    may_follow_meter: bool = True
 
     @property
     def moment(self) -> Moment:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -321,6 +322,12 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         return self.battery.worths_per_kwh(stored_per_kwh, self.spec.wear_cost_per_kwh)
 
     def offer(self, moment: Moment) -> Offer:
+        offer, spec = self._offer(moment), self.spec
+        if spec.may_charge_from_grid and spec.may_export:
+            return offer
+        return replace(offer, may_buy=spec.may_charge_from_grid, may_sell=spec.may_export)
+
+    def _offer(self, moment: Moment) -> Offer:
         lowest_kw, usual_kw, highest_kw = self.reach_kw(moment)
         into_reserve = Step(lowest_kw, Tier.WISH)
         if "forced_kw" in moment.values:
@@ -385,6 +392,6 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
         end_kwh = spec.ceiling_kwh - level_kwh if power_kw > 0 else level_kwh - spec.min_level_kwh
         if abs(power_kw) <= _IDLE_SHARE * self.rating_kw or end_kwh < _END_SHARE * spec.capacity_kwh:
             return {"level_pct": Change(0.0, 0.0)}
-        after_kwh = clamp(self._level_after_kwh(level_kwh, power_kw, hours), 0.0, spec.capacity_kwh)
+        after_kwh = clamp(self.battery.level_after_kwh(level_kwh, power_kw, hours), 0.0, spec.capacity_kwh)
         change_pct = 100 * (after_kwh - level_kwh) / spec.capacity_kwh
         return {"level_pct": Change(change_pct, _COUNTING_ERROR_SHARE * abs(change_pct))}

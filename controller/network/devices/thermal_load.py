@@ -41,8 +41,8 @@ _CUT_OFF_SHARE = 0.2
 # losses are, so far more is allowed under one than under a commanded power.
 _HELD_ERROR_SHARE = 0.2
 _THERMOSTAT_ERROR_SHARE = 0.7
-# A tank's draws show only on its thermometer, so a stuck one would hide them for ever. It is taken to lose this much to
-# them, which is a tenth of a family's use.
+# A tank's draws show only on its thermometer, so one that is stuck at the comfort limit would hide them for ever.
+# There the tank is taken to lose this much to them, which is a tenth of a family's use.
 _LEAST_DRAW_K_PER_H = 0.2
 # Control by the estimate moves a working thermometer within this time.
 _THERMOMETER_PATIENCE_MS = HOUR_MS
@@ -254,11 +254,13 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         return 2 * IDLE_SHARE * full_kw if must_run else 0.0, full_kw
 
     def expected_changes(self, moment: Moment, power_kw: float, hours: float, is_held: bool) -> Mapping[str, Change]:
-        drifted_c, k_per_kw = self._after(moment, hours, moment.values["draw_kw"] if self.spec.has_fixed_draw else 0.0)
+        draw_kw = moment.values.get("draw_kw", 0.0) if self.spec.has_fixed_draw else 0.0
+        drifted_c, k_per_kw = self._after(moment, hours, draw_kw)
         lost_k, gained_k = drifted_c - self.state["temperature_c"], k_per_kw * power_kw
         share = _HELD_ERROR_SHARE if is_held else _THERMOSTAT_ERROR_SHARE
         error_k = share * max(abs(lost_k), abs(gained_k))
-        if is_held and self.spec.draw_kw and not self.spec.has_fixed_draw:
+        is_at_limit = self._spare_k(moment, moment.values["temperature_c"])[0] < _NOTABLE_K / 2
+        if is_held and is_at_limit and self.spec.draw_kw and not self.spec.has_fixed_draw:
             lost_k -= _LEAST_DRAW_K_PER_H * hours
         return {"temperature_c": Change(lost_k + gained_k, error_k, _THERMOMETER_PATIENCE_MS)}
 

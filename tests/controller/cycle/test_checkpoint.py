@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import pytest
 
+from controller.cycle.checkpoint import Checkpoint
 from controller.daemon.override_messages import override_keys
 from controller.daemon.state.facts import decode_checkpoint, encode
 from tests.loops import cycle_of, decide, faults, readings_at, seen, send
-from tests.sites import HOUR_MS, battery, generator, grid, load, near, site, window
+from tests.sites import HOUR_MS, START_MS, battery, generator, grid, load, near, site, window
 
 METERED = {"type": "load"}
 
@@ -202,3 +203,17 @@ def test_a_part_that_cannot_be_read_costs_the_others_nothing(caplog):
     cycle.restore(replace(checkpoint, parts={**checkpoint.parts, "devices": {"cell": 7}, "unknown": {}}), {})
     assert decide(cycle, readings_at(1, cell={"level_pct": 50})) == {"cell": None}
     assert "devices cannot be read" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("follows", "frozen_ms", "expected"),
+    [(True, None, set()), (False, None, {("not_following", "cell")}), (True, 900_000, {("frozen_level", "cell")})],
+)
+def test_a_battery_s_health_as_earlier_releases_saved_it_is_kept(follows, frozen_ms, expected):
+    level = {"shown_pct": 90, "change_kwh": -1.5, "throughput_kwh": 1.5, "flowing_readings": 3, "frozen_ms": frozen_ms}
+    following = {"follows": follows, "probe_met_kw": None, "astray_ms": 0, "astray_readings": 0}
+    cycle = cycle_of(site(1, house=load(2), cell=battery(), grid=grid()), "rule")
+    cycle.restore(Checkpoint(START_MS, 1000, {"health": {"cell": {"level": level, "following": following}}}), {})
+    decide(cycle, readings_at(0, cell={"power_kw": 0, "level_pct": 90}))
+    assert faults(cycle) == expected
+    assert cycle.decision.situation.states["cell"]["level_kwh"] == near(7.5 if frozen_ms else 9)

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from tests.loops import cycle_of, decide, faults, readings_at
+from tests.loops import cycle_of, decide, faults, readings_at, send
 from tests.sites import battery, grid, load, near, site
 
 METERED = {"type": "load"}
@@ -18,23 +18,25 @@ def test_a_battery_that_ignores_commands_is_left_out_until_it_follows_again():
 
     assert [minute(at, 0) for at in range(5)] == near([-3] * 5)
     assert not faults(cycle)
-    for at in range(5, 20):
-        command_kw = minute(at, 0)
+    commands_kw = [minute(at, 0) for at in range(5, 14)]
     assert faults(cycle) == {("not_following", "cell")}
     assert "cell" not in cycle.plan.terminals_kw
-    assert (command_kw, cycle.plan.power_kw("grid")[0, 0]) == near((-1.25, -3))
+    assert cycle.plan.power_kw("grid")[0, 0] == near(-3)
+    # Once its meter has had two minutes to show the command, and five more, it is released for five, and then tested.
+    assert commands_kw == near([-3] * 2 + [None] * 5 + [-1.25] * 2)
 
     # By chance it takes the test's power, and then does not rest when told to.
-    assert [minute(at, -1.25) for at in (20, 21, 22)] == [0, 0, 0]
+    assert [minute(at, -1.25) for at in (14, 15, 16)] == [0, 0, 0]
     assert faults(cycle) == {("not_following", "cell")}
-    assert minute(23, 0) == near(-3)
+    assert minute(17, 0) == near(-3)
     assert (faults(cycle), "cell" in cycle.plan.terminals_kw) == (set(), True)
 
 
 def test_a_test_command_causes_no_breach():
     cycle = cycle_of(site(1, house=METERED, cell=battery(), grid=grid(max_import="3.5 kW")), "rule")
-    for at in range(12):
-        seen = readings_at(at / 60, 60_000, house={"power_kw": 3}, cell={"power_kw": 0, "level_pct": 40})
+    send(cycle, "cell", action="charge", for_s=600)
+    for at in range(14):
+        seen = readings_at(at / 60, 60_000, house={"power_kw": 3 * (at > 9)}, cell={"power_kw": 0, "level_pct": 40})
         command_kw = decide(cycle, seen)["cell"]
     assert (faults(cycle), command_kw) == ({("not_following", "cell")}, near(0.5))
 
