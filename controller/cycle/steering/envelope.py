@@ -111,6 +111,9 @@ def _wants(scene: Scene, direction: int, power_kw: float, grid_kw: float) -> boo
         return spent
     if moves and (spent or not trades or abs(power_kw) > rating_kw - band_kw):
         return True
+    if moves and scene.store.site.max_per_day(scene.store.name):
+        # Stopping within a period costs two writes, and the second may be an hour late. So the larger share decides.
+        return abs(power_kw) >= abs(grid_kw)
     if moves and "energy_kwh" in planned:
         # The plan shares this period's deficit or surplus with the grid. The store takes it all, for part of the time.
         share_kw = direction * max(direction * scene.surplus_kw, band_kw)

@@ -1,10 +1,13 @@
 """The daemon and its presets against the simulated inverters. `benchmarks.inverters` gives each a whole day."""
 
 import contextlib
+from pathlib import Path
 
 import pytest
+import yaml
 
 from controller.api import InputError
+from plant_sim.backtest.loop import backtest
 from plant_sim.dialects.link import PlantLink
 from plant_sim.dialects.modbus import servers_for
 from plant_sim.plant.plant import Plant
@@ -61,3 +64,11 @@ async def test_each_preset_reads_and_charges_its_simulator_over_a_socket(tmp_pat
         plant.advance()
         assert (await bench.step())["battery"]["power_kw"] == near(5 if behaviour == "full_charge" else 3, 0.2)
         assert not bench.faults
+
+
+@pytest.mark.parametrize(("system", "model"), [("deye", "settings"), ("solaredge", "timed")])
+def test_a_battery_with_few_writes_is_not_left_resting_through_the_dear_evening(tmp_path, system, model):
+    home = yaml.safe_load((Path(__file__).parents[3] / "benchmarks/sites/hybrid_home.yaml").read_text())
+    home["window"]["from"], home["devices"]["battery"]["initial"] = "2025-04-15T16:00", "100 %"
+    made = drawn(write_connected(tmp_path, home, system, model))
+    assert backtest(made, "robust").cost_per_day <= backtest(made, "rule").cost_per_day + 0.05
