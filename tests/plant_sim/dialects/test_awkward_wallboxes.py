@@ -22,7 +22,7 @@ from plant_sim.plant.plant import Plant
 from tests.cars import car
 from tests.live import running
 from tests.processes import LOOPBACK
-from tests.sites import START_MS, grid, load, near, site
+from tests.sites import START_MS, battery, grid, load, near, recorded, site
 
 
 def garage(hours=0.75, wallbox=None, control=None, top=None, **devices):
@@ -166,6 +166,7 @@ async def with_daemon(made, broker, quirks, on_step):
     )
     (client,) = link.wallboxes
     client.wallbox.quirks, link.on_step = quirks, lambda plant: on_step(client, plant, daemon)
+    link.on_step(link.plant)
     async with running(daemon.run()), asyncio.timeout(300):
         await link.run()
     return link.plant
@@ -184,3 +185,48 @@ async def test_the_daemon_brings_a_car_to_its_target_through_a_power_cut(broker,
 async def test_the_daemon_goes_by_the_cars_own_level_between_clock_aligned_samples(broker):
     plant = await with_daemon(garage(), broker, Quirks(reads_level=True, clock_aligned_s=30), arrive_emptier)
     assert plant.equipment["car"].level_kwh == near(8, 0.2)
+
+
+async def cheap_half_hour(broker, quirks, connection, house=None, on_step=lambda client, plant: None):
+    """The battery is to charge at 5 kW now, to sell from 00:30. The car is to wait for the cheapest hours, from 02:00.
+
+    For each half minute after the first five: the import, the battery's power, and the faults.
+    """
+    prices = {"daily": {"00:00": "0.1 /kWh", "00:30": "0.9 /kWh", "02:00": "0.05 /kWh"}}
+    devices = {
+        "house": house or load(1),
+        "car": car(ocpp={"id": "garage", "phases": 3}),
+        "cell": battery("0 %"),
+        "grid": grid(prices, {"daily": {"00:00": "0 /kWh", "00:30": "0.8 /kWh", "02:00": "0 /kWh"}}, **connection),
+    }
+    made, seen = garage(0.5, control={"policy": "ce", "horizon": "4 h"}, **devices), {}
+
+    def note(client, plant, daemon):
+        on_step(client, plant)
+        powers_kw = -plant.equipment["grid"].power_kw, plant.equipment["cell"].power_kw
+        seen[minute_of(plant)] = *powers_kw, daemon.status().faults
+
+    await with_daemon(made, broker, quirks, note)
+    return [state for minute, state in seen.items() if minute > 5]
+
+
+async def test_the_battery_gives_way_to_a_wallbox_that_rejects_every_limit(broker):
+    seen = await cheap_half_hour(broker, Quirks(rejects_limits=True), {"max_import": "8 kW"})
+    for import_kw, battery_kw, faults in seen:
+        # The car takes its fall-back current of 6 A, which is 4.14 kW.
+        assert (import_kw, battery_kw) == near((8, 8 - 1 - 4.14), 0.05)
+        assert any("car: the wallbox garage refused a limit" in fault.message for fault in faults)
+
+
+@pytest.mark.parametrize("from_minute", [0, 2], ids=["from the start", "later"])
+async def test_control_goes_on_by_the_grid_meter_while_a_wallbox_is_offline(broker, tmp_path, from_minute):
+    def cut_off(client, plant):
+        client.is_cut_off = minute_of(plant) >= from_minute
+
+    # The house has no meter, so it is derived from the others, of which the car's power is missing.
+    house = load(recorded(tmp_path / "house.csv", 50 * [1], first_hour=-48, unit="kW"))
+    seen = await cheap_half_hour(broker, Quirks(), {"max_import": "8 kW"}, house, cut_off)
+    for import_kw, battery_kw, faults in seen[4:]:
+        assert import_kw <= 8 + 0.01
+        assert battery_kw == near(8 - 1 - 4.14 if from_minute else 5, 0.3)
+        assert any("car: the wallbox garage is not connected" in fault.message for fault in faults)
