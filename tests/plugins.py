@@ -28,6 +28,7 @@ class FlywheelSpec(Store):
 
 class Flywheel(Device, spec=FlywheelSpec):
     needs = ("level_pct",)
+    verbs = ("charging at", "discharging at")
 
     def opening_state(self):
         return {"level_kwh": self.spec.initial_kwh or 0.0}

@@ -10,6 +10,7 @@ import typer
 
 from controller.cli.options import AsJson, Overrides, SiteFile, print_json
 from controller.cli.read import duration_flag
+from controller.cycle.forecasts.custom import forecaster_for
 from controller.cycle.health.power_balance import PowerBalance
 from controller.daemon.address import Address
 from controller.daemon.clocks import Beat, WallClock
@@ -57,6 +58,7 @@ def check(
     """Validate a site file and show what its equipment says: on MQTT, only given a broker. It commands nothing."""
     site = load_site(find_site(site_file), overrides or ())
     policy_for(site)
+    forecaster_for(site)
     wait_s = duration_flag("--wait", wait) / 1000
     simulated = any(isinstance(series, Simulated) for spec in site.devices.values() for series in spec.series.values())
     report: dict[str, Any] = {

@@ -12,6 +12,7 @@ from controller.network.devices.base import Device, device_for, verbs_of
 from controller.network.devices.grid import Grid
 from controller.network.devices.wording import kilowatts
 from controller.network.devices.wording import moment_in_words as moment_in_words
+from controller.network.held_power import SCHEDULED_KW
 from controller.network.offers import Moment
 from controller.site.behaviours import Behaviour, PumpState
 from controller.site.learnt import as_learnt
@@ -108,6 +109,8 @@ def _steering(command: Command, is_steered: bool) -> str:
 
 def _source(spec: Spec, moment: Moment, power_kw: float) -> Iterator[str]:
     if "forced_kw" in moment.values:
+        if SCHEDULED_KW in (moment.planned or {}):
+            yield f"The policy's schedule has it {doing(spec, moment.values['forced_kw'])}."
         if abs(power_kw - moment.values["forced_kw"]) >= SAME_POWER_KW:
             yield "Its own limits or the site's allow no more of that."
     elif moment.planned is None:

@@ -71,7 +71,8 @@ async def test_they_work_in_a_run_and_on_its_page(lab, broker, spawn, monkeypatc
         assert "wheel" in plan["bands"]["level_pct"]
         page = await get("/")
         assert "<b>stack</b> using 2.00 kW" in page
-        assert "<b>wheel</b>" in page
+        assert "<b>wheel</b> charging at 1.00 kW" in page
+        assert "schedule has it charging at 2.00 kW" in page
         controls = page.partition('<form data-device="wheel">')[2].partition("<h3>")[0]
         assert ('value="charge"' in controls, 'value="reserve"' in controls) == (True, False)
         assert "wheel level" in await get("/detail")
@@ -86,4 +87,6 @@ async def test_they_work_in_a_run_and_on_its_page(lab, broker, spawn, monkeypatc
         assert [command["power_kw"] for command in commands.values()] == [near(0), None, near(0.25)]
         assert commands["wheel"]["reason"] == "override"
         assert json.loads(tap.on("plan")[-1])["devices"]["wheel"]["power_kw"][:2] == near([0.25, 0.25])
+        # In the first minute 7 kW were bought at 0.1 /kWh, and the stack earned 0.2 /kWh on 2 kW.
+        assert json.loads(await get("/api/summary"))["cost"] == near((7 * 0.1 - 2 * 0.2) / 60)
     assert "Traceback" not in log_of(lab)

@@ -22,6 +22,7 @@ from plant_sim.api import backtest
 from plant_sim.sweep import fingerprint
 from tests.in_process import printed_json, site_file
 from tests.plugins import EXAMPLES, install
+from tests.promises.survey import printed
 from tests.sites import START, battery, grid, load, near, recorded, settings, site, window
 from tests.tanks import tank
 
@@ -68,12 +69,12 @@ def test_the_manuals_backtest_policy_and_forecaster_run_as_printed():
 def test_a_backtest_has_every_field_of_the_commands_json(tmp_path):
     written = shop({"simulate": "household", "mean": "1 kW"}, 3)
     path = site_file(tmp_path, written)
-    printed = printed_json("backtest", path, "--policy", "rule,ce", "--seeds", 2)
+    said = printed_json("backtest", path, "--policy", "rule,ce", "--seeds", 2)
     returned = json.loads(json.dumps(asdict(backtest(load_site(path), ["rule", "ce"], seeds=2))))
-    for name, figures in printed.pop("policies").items():
+    for name, figures in said.pop("policies").items():
         del figures["plan_ms_median"]
         assert {key: returned["policies"][name][key] for key in figures} == figures
-    assert {key: returned[key] for key in printed} == printed
+    assert {key: returned[key] for key in said} == said
 
 
 @pytest.mark.parametrize(
@@ -265,9 +266,11 @@ def installed(tmp_path, monkeypatch):
         ({"forecaster": "same_tme"}, "control.forecaster: .*Did you mean 'same_time'"),
     ],
 )
-def test_a_plugin_that_is_not_there_stops_the_start(installed, control, words):
+def test_a_plugin_that_is_not_there_stops_the_start(installed, tmp_path, control, words):
     with pytest.raises(InputError, match=words):
-        backtest(make_site(shop("1 kW", control=control)))
+        backtest(make_site(written := shop("1 kW", control=control)))
+    with pytest.raises(InputError, match=words):
+        printed("check", site_file(tmp_path, written))
 
 
 def test_the_forecast_command_scores_a_plugin_beside_the_built_in_forecaster(installed, tmp_path):
