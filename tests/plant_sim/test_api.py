@@ -20,6 +20,7 @@ from controller.policies.custom import CUSTOM_POLICIES
 from controller.timeseries.series import Series
 from plant_sim.api import backtest
 from plant_sim.sweep import fingerprint
+from tests.cars import car
 from tests.in_process import printed_json, site_file
 from tests.plugins import EXAMPLES, install
 from tests.promises.survey import printed
@@ -166,6 +167,26 @@ def test_a_schedule_is_kept_even_at_a_loss_but_within_the_grids_limit():
     assert (result.breach_kwh, result.shortfalls, result.fallback_periods) == (0, (), 0)
     assert result.cost_per_day / 6 == pytest.approx(5 * 0.5, abs=0.01)
     assert [len(probabilities) for probabilities in plans] == [3] * 4
+
+
+@pytest.mark.parametrize(
+    ("device", "power_kw", "cost_per_h"),
+    [
+        ({"type": "generator", "max_power": "5 kW", "energy_cost": "0.8 /kWh"}, -2, 2 * 0.8 + 1 * 0.3),
+        ({"type": "generator", "max_power": "5 kW", "energy_cost": "0.1 /kWh"}, 0, 3 * 0.3),
+        ({"type": "renewable", "max_power": "5 kW", "available": "3 kW"}, -1, 2 * 0.3),
+        ({"type": "dump_load", "max_power": "5 kW"}, 2, 5 * 0.3),
+        (tank(), 0.5, 3.5 * 0.3),
+        (car(max_charge="4 kW", target="50 %"), 2, 5 * 0.3),
+    ],
+    ids=["dear generator", "cheap generator", "sun", "dump load", "tank", "car"],
+)
+def test_no_price_moves_a_device_from_its_schedule(device, power_kw, cost_per_h):
+    """The load is 3 kW on average, and changes within each period, so the tracker has a difference to place."""
+    house = {"type": "load", "power": series([3.5, 2.5, 2.5, 3.5], pd.date_range(HOURS[0], periods=4, freq="30min"))}
+    made = site(2, control={"horizon": "2 h"}, house=house, device=device, grid=grid())
+    result = backtest(made, [policy(lambda *_: {"device": power_kw})]).policies["own"]
+    assert (result.cost_per_day / 24, result.fallback_periods) == (near(cost_per_h), 0)
 
 
 def test_a_plain_homes_plan_shows_the_schedule_and_not_the_best_one():
