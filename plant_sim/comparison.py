@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from controller.policies import policy_for
 from controller.site.coverage import coverage_notes
@@ -90,7 +91,8 @@ class Comparison:
         for name in self.policies:
             self._run(name, recorded)
         verdict, spread = self._verdict(), spreads(self.runs) if self._seeds > 1 else {}
-        policies = {name: PolicyResult(**vars(mean) | spread.get(name, {})) for name, mean in self.results.items()}
+        figures: dict[str, Any] = {name: vars(mean) | spread.get(name, {}) for name, mean in self.results.items()}
+        policies = {name: PolicyResult(**own) for name, own in figures.items()}
         warnings = [*coverage_notes(self._written), *(verdict.warnings() if verdict else ()), *self._period_notes()]
         return Backtest(window_days(self.site), policies, verdict.saving() if verdict else None, warnings)
 
