@@ -161,3 +161,21 @@ async def test_busy_answers_spend_none_of_the_daemons_write_budget(tmp_path):
     # The charge, and the release that it will need.
     assert min(writes_left) == 25
     assert faults == set()
+
+
+async def test_the_daemon_goes_on_charging_after_a_pv_inverter_has_gone_to_sleep(tmp_path):
+    home = cheap_then_dear(0.25)
+    dusk = {"daily": {"00:00": "0.2 kW", "00:09": "0 kW"}}
+    home["devices"]["roof"] = sun(dusk, curtailable=False)
+    # The house has no meter, so the panels' power is needed to work it out.
+    powers_kw, faults = [], set()
+
+    def watch(daemon, families):
+        faults.update(fault.message for fault in daemon.status().faults)
+        for family in families:
+            family.sleeps_in_the_dark = family.store is None
+        powers_kw.append(families[0].plant.equipment["battery"].power_kw)
+
+    await live_through(drawn(write_connected(tmp_path, home, "sma", "boy_storage")), watch)
+    assert min(powers_kw[1:]) > 4
+    assert faults == set()

@@ -43,7 +43,9 @@ class Station:
         # Whether the last poll was answered, and when one last was.
         self._answered, self._answered_ms = False, -math.inf
         self._stale_after_ms = site.control.max_reading_age_ms
-        # As people are told. One poll that is answered "busy" leaves it connected.
+        # Many solar inverters stop answering at dusk. The cycle tells that from a failure, and raises any fault.
+        self._may_sleep = all(site.devices[name].type_name == "renewable" for name in devices) and not self._drivers
+        # As people are told. It stays connected through one "busy" poll, and through a solar inverter's silence.
         self.connected = False
         # Why each device's readings fail, or nothing if they do not. A device is absent until the first poll.
         self._troubles: dict[str, str] = {}
@@ -83,7 +85,8 @@ class Station:
         self._on_change()
 
     def _miss(self, error: LineError) -> None:
-        if not (isinstance(error, BusyError) and self._answered):
+        is_excused = self._answered if isinstance(error, BusyError) else self._may_sleep and self.connected
+        if not is_excused:
             self.connected, self._troubles = False, dict.fromkeys(self._devices, str(error))
             for driver in self._drivers.values():
                 driver.lost_contact()

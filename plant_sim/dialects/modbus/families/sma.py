@@ -29,6 +29,8 @@ _ACTIVE, _INACTIVE = 802, 803
 _LIMITS_LAST_S = 300
 # What rounds to a level of 0 %.
 _EMPTY_PCT = 0.5
+# No source gives this.
+_SLEEPS_AFTER_S = 120
 # The owner sets this between 10 and 30 minutes. The longest is the worst.
 _SETPOINT_LASTS_S = 1800
 
@@ -42,6 +44,7 @@ class Sma(Family):
         self._waiting: set[int] = set()
         self._limits: dict[int, float] | None = None
         self._limits_ms = 0
+        self._active_ms = self.plant.time_ms
         self._setpoint_w: float | None = None
 
     def settings(self) -> dict[int, Setting]:
@@ -58,10 +61,12 @@ class Sma(Family):
         }
 
     def readings(self, now: Measured) -> Iterable[Point]:
-        # A string in the dark has no value, like one that is not there. So has a battery that is empty and at rest.
+        # A string in the dark has no value, like one that is not there. So has a battery that has rested empty.
         strings = zip((30773, 30961, 30967), self.strings_w(now, 3), strict=True)
         battery = {30845: now.level_pct, 31393: max(now.charge_w, 0.0), 31395: max(-now.charge_w, 0.0)}
-        is_asleep = now.level_pct < _EMPTY_PCT and abs(now.charge_w) < 1
+        if not (now.level_pct < _EMPTY_PCT and abs(now.charge_w) < 1):
+            self._active_ms = self.plant.time_ms
+        is_asleep = self.plant.time_ms - self._active_ms >= 1000 * _SLEEPS_AFTER_S
         return [
             *((address, S32, power_w or math.nan) for address, power_w in strings),
             *((address, S32, 100 * self.string_volts or math.nan) for address in (30771, 30959)),
