@@ -17,13 +17,17 @@ from controller.timeseries.calendar import Floats
 
 # PIQP measures fastest but now and then stalls, so others back it.
 _DEFAULT_ORDER = ("piqp", "clarabel", "highs")
-# A single plan's integer choices may be this much dearer than the best.
-_SINGLE_SEARCH = {"mip_rel_gap": 5e-4}
-# A rolling plan is soon replaced, and HiGHS finds good choices early and then spends minutes proving
-# it. A limit on nodes, unlike one on time, gives the same plan on any machine.
-_ROLLING_SEARCH = {
-    "mip_rel_gap": 5e-3,
-    "mip_max_nodes": 100,
+# Every integer search ends at a gap to the best possible cost, or after a number of nodes. HiGHS finds good choices
+# early and then spends minutes proving it. A limit on nodes, unlike one on time, gives the same plan on any machine.
+# A rolling plan is soon replaced, so it settles for less.
+_ROLLING_GAP, _ROLLING_NODES = 5e-3, 100
+_WINDOW_GAP = 5e-4
+# A window gets this many nodes over the square of its integers, since larger problems have slower nodes and gain less
+# from each. That is about 200 for a day of quarter hours, which takes seconds, and enough to finish a day of hours.
+_WINDOW_WORK, _FEWEST_NODES = 2_000_000, 10
+# With more integers than this, HiGHS's usual work before its first node alone takes minutes.
+_MOST_FOR_FULL_SEARCH = 200
+_QUICK_SEARCH = {
     "mip_allow_restart": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
@@ -159,7 +163,10 @@ def _cone_by_cone(constraints: Sequence[cp.Constraint]) -> list[int]:
 
 
 def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
-    """Set the variables' values with HiGHS. At a limit the best choices found stand, if they are feasible."""
+    """Set the variables' values with HiGHS. At a limit the best choices found stand, if they are feasible.
+
+    `seconds` is only a safety net for a slow machine.
+    """
     data, chain, inverse = problem.get_problem_data(cp.HIGHS, **_compiling(problem))
 
     def run(options: Mapping[str, Any]) -> Any:
@@ -170,7 +177,7 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         # Most rolling problems have whole answers without being asked to, and a search takes three times as long.
         found = run(_RELAXED) if rolling else None
         if found is None or not _is_whole(found, data):
-            found = run(_ROLLING_SEARCH if rolling else _SINGLE_SEARCH)
+            found = run(_search(rolling, len(data["bool_vars_idx"]) + len(data["int_vars_idx"])))
     except cp.SolverError as error:
         raise PlanError("highs failed on the integer choices") from error
     solution = chain.invert(found, inverse)
@@ -178,6 +185,13 @@ def solve_integers(problem: cp.Problem, rolling: bool, seconds: float) -> None:
         raise PlanError(f"highs found no integer choices ({solution.status})")
     for variable in problem.variables():
         variable.save_value(solution.primal_vars[variable.id])
+
+
+def _search(rolling: bool, integers: int) -> dict[str, Any]:
+    if rolling:
+        return {"mip_rel_gap": _ROLLING_GAP, "mip_max_nodes": _ROLLING_NODES, **_QUICK_SEARCH}
+    limits = {"mip_rel_gap": _WINDOW_GAP, "mip_max_nodes": max(_WINDOW_WORK // max(integers, 1) ** 2, _FEWEST_NODES)}
+    return limits | _QUICK_SEARCH if integers > _MOST_FOR_FULL_SEARCH else limits
 
 
 def _is_whole(found: Any, data: Any) -> bool:
