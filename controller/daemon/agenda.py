@@ -8,6 +8,7 @@ from controller.cycle.overrides import Action
 from controller.cycle.snapshot import Mode
 from controller.daemon.actions import Activity, Span, activity, has_activities, spans
 from controller.daemon.status import Status
+from controller.network.devices.grid import planned_terms
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
@@ -65,11 +66,9 @@ def forecast_kw(site: Site, outlook: Outlook, load_sign: int) -> Floats | None:
     return np.sum(parts, axis=0) if parts else None
 
 
-def tariff(site: Site, outlook: Outlook, way: str) -> Floats | None:
-    """By scenario, the first grid's price to `buy` or to `sell`."""
-    return next(
-        (outlook.series[key] for name in grids(site) if (key := (name, f"{way}_per_kwh")) in outlook.series), None
-    )
+def tariff(site: Site, plan: Plan, outlook: Outlook, way: str) -> Floats | None:
+    """By scenario, the first grid's price to `buy` or to `sell`, with the tiers that the plan reaches."""
+    return next((getattr(terms, f"{way}_per_kwh") for terms in planned_terms(site, outlook, plan)), None)
 
 
 def grids(site: Site) -> list[str]:
@@ -117,7 +116,8 @@ def sentence(status: Status, span: Span) -> str:
 
 def _grounds(site: Site, plan: Plan, outlook: Outlook, span: Span) -> str:
     """Only what the plan's own figures show."""
-    spec, prices = site.devices[span.device], tariff(site, outlook, "sell" if span.activity is Activity.SELL else "buy")
+    spec = site.devices[span.device]
+    prices = tariff(site, plan, outlook, "sell" if span.activity is Activity.SELL else "buy")
     if prices is None or span.activity is Activity.STORE or spec.drawn_as == "generator":
         return ""
     start, end = np.searchsorted(plan.edges_ms, (span.from_ms, span.until_ms))

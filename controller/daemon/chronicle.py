@@ -1,20 +1,21 @@
 """The last two days in quarter hours: what was measured, and why it was decided so."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from controller.cycle.decision import Decision
-from controller.cycle.explanation import MODES, doing, override_in_words, why
+from controller.cycle.explanation import MODES, doing, grid_terms, override_in_words, why
 from controller.site.site import Site
 from controller.timeseries.calendar import QUARTER_MS
 
 # From the start of yesterday, even at the end of a day of 25 hours.
 QUARTERS_KEPT = 200
 _FORMAT = 1
-_FIGURES = ("power_kw", "level_pct", "temperature_c", "buy_per_kwh", "sell_per_kwh")
+_FIGURES = ("power_kw", "level_pct", "temperature_c")
 # Readings may come a hundred times a second, and a mean over a quarter of an hour needs few of them.
 _SHORTEST_STEP_MS = 1000
 
@@ -105,6 +106,9 @@ def _figures(site: Site, decision: Decision) -> Mapping[tuple[str, str], float]:
         for measure in site.devices[name].measures.values():
             if measure.load_sign and measure.reading in moment.values:
                 figures["", "load_kw" if measure.load_sign > 0 else "renewable_kw"] += moment.values[measure.reading]
+    for name, terms in grid_terms(site, decision.situation).items():
+        prices = {"buy_per_kwh": terms.buy_per_kwh, "sell_per_kwh": terms.sell_per_kwh}
+        figures.update({(name, key): price for key, price in prices.items() if not math.isnan(price)})
     return figures
 
 

@@ -15,6 +15,7 @@ class GridTerms(NamedTuple):
     The grid's device makes them, with unpaid hours, live limits and outages applied. Nothing else reads the raw series.
     """
 
+    # NaN while a live price has not arrived.
     buy_per_kwh: Values
     sell_per_kwh: Values
     emissions_kg_per_kwh: Values

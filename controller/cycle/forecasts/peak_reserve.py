@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.model.battery import Battery
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.stores import StorageSpec
@@ -58,16 +59,14 @@ def reserve_for(net_load_kw: Floats, per_day: int, stores: Sequence[StorageSpec]
         return PeakReserve(highest_kw, np.zeros(per_day))
     charge_kw = sum(store.max_charge_kw for store in stores)
     discharge_kw = sum(store.max_discharge_kw for store in stores)
-    charging = min(store.charge_efficiency for store in stores)
-    discharging = min(store.discharge_efficiency for store in stores)
+    least_efficient = min(map(Battery.of, stores), key=lambda battery: battery.round_trip)
 
     # Working backward: the energy that must be in store at each period's start to hold each threshold.
     thresholds_kw = np.linspace(max(highest_kw - discharge_kw, least_kw), highest_kw, _THRESHOLDS + 1)
     needed_kwh, worst_kwh = np.zeros(len(thresholds_kw)), np.zeros((per_day, len(thresholds_kw)))
     for period in reversed(range(len(net_load_kw))):
-        over_kw = net_load_kw[period] - thresholds_kw
-        drawn_kw = np.where(over_kw > 0, over_kw / discharging, charging * np.maximum(over_kw, -charge_kw))
-        needed_kwh = np.maximum(needed_kwh + period_h * drawn_kw, 0.0)
+        power_kw = np.minimum(thresholds_kw - net_load_kw[period], charge_kw)
+        needed_kwh = np.maximum(needed_kwh - period_h * least_efficient.stored_kw(power_kw), 0.0)
         slot = (period - len(net_load_kw)) % per_day
         worst_kwh[slot] = np.maximum(worst_kwh[slot], needed_kwh)
     lowest = np.argmax(worst_kwh.max(axis=0) <= usable_kwh)

@@ -35,8 +35,8 @@ def plan(status: Status) -> Json | None:
     return plan_json(site, solved) | {
         "end": iso(int(solved.edges_ms[-1]), site.zone),
         "bands": {
-            "buy_per_kwh": band(tariff(site, outlook, "buy")),
-            "sell_per_kwh": band(tariff(site, outlook, "sell")),
+            "buy_per_kwh": band(tariff(site, solved, outlook, "buy")),
+            "sell_per_kwh": band(tariff(site, solved, outlook, "sell")),
             "renewable_kw": band(forecast_kw(site, outlook, -1)),
             "load_kw": band(forecast_kw(site, outlook, 1)),
             "level_pct": {name: band(rows) for name, rows in levels.items() if rows is not None},

@@ -21,7 +21,7 @@ from controller.network.devices.tiers import PAID_SHARE, Tiers
 from controller.network.devices.wording import SHOWN_KW, kilowatts, price_in_words
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import IN_SERVICE, Outlook
-from controller.network.plan import Outcome
+from controller.network.plan import Outcome, Plan
 from controller.network.relaxations import Expression
 from controller.network.scales import IDLE_SHARE
 from controller.site.phases import phases_of
@@ -315,3 +315,9 @@ class Grid(Device[GridSpec], spec=GridSpec):
             largest_a = max(abs(values.get(reading, 0.0)) for reading in CURRENTS)
             return max(excess_kw, (largest_a - fuse.current_a) * fuse.voltage_v / 1000)
         return excess_kw
+
+
+def planned_terms(site: Site, outlook: Outlook, plan: Plan | None = None) -> list[GridTerms]:
+    """Those of each grid that the outlook has. With a plan, tiers are applied along it."""
+    grids = (Grid(name, spec, site) for name in outlook.states if isinstance(spec := site.devices[name], GridSpec))
+    return [grid.terms(outlook, plan.power_kw(grid.name) if plan else None) for grid in grids]

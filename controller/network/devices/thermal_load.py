@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.model.grid_terms import GridTerms
 from controller.network.devices.calibrated import Calibrated
+from controller.network.devices.grid import planned_terms
 from controller.network.devices.hygiene import Disinfection
 from controller.network.devices.switching import Switch
 from controller.network.devices.wording import moment_in_words
@@ -183,9 +184,9 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         for period, pull_k in enumerate(mean @ self._pull_k(outlook)):
             idle_c[period] = now_c = max(kept * now_c + pull_k, min(floors_c[period], now_c))
         price = np.ones_like(net_load_kw)
-        if grid := next((name for name, field in outlook.series if field == "buy_per_kwh"), None):
+        if grids := planned_terms(self.site, outlook):
             bought = np.clip(1 + net_load_kw / self.spec.max_power_kw, 0.0, 1.0)
-            price = bought * outlook.series[grid, "buy_per_kwh"] + (1 - bought) * outlook.series[grid, "sell_per_kwh"]
+            price = bought * grids[0].buy_per_kwh + (1 - bought) * grids[0].sell_per_kwh
         return self._disinfection.periods(outlook, self.name, idle_c, mean @ self._cops(outlook), mean @ price)
 
     def explain(self, moment: Moment, power_kw: float, grid: GridTerms | None) -> Iterator[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from controller.network.devices.car.charging import Charging
 from controller.network.devices.car.habits import Habits
 from controller.network.devices.car.visits import MISSING_PRICE, Layout, Visit
+from controller.network.devices.grid import planned_terms
 from controller.network.offers import Tier
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
@@ -19,7 +20,6 @@ from controller.network.scales import IDLE_SHARE
 from controller.site.chargers import Charger
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
-from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats
 
 if TYPE_CHECKING:
@@ -61,7 +61,6 @@ def habit_series(
 class CarPlanning:
     def __init__(self, name: str, spec: EvSpec, site: Site, charger: Charger) -> None:
         self._name, self._spec, self._site, self._charger = name, spec, site, charger
-        self._grids = {name: grid for name, grid in site.devices.items() if isinstance(grid, GridSpec)}
         # Every parameter of a solve asks for the same outlook's.
         self._layout = lru_cache(maxsize=2)(self._lay_out)
 
@@ -103,11 +102,11 @@ class CarPlanning:
             return np.clip(1 - surplus_kw / self._charger.least_kw, 0.0, 1.0) * (surplus_kw > 0)
 
         def spread_per_kwh(outlook: Outlook) -> Floats:
-            grid = next(name for name in self._grids if name in outlook.states)
-            sell = outlook.series[grid, "sell_per_kwh"] if self._grids[grid].max_export_kw else 0.0
+            grid = planned_terms(self._site, outlook)[0]
+            sell = grid.sell_per_kwh * (grid.max_export_kw > 0)
             # A little less than the grid's own, so that the plan does not buy and sell at once instead.
-            hair = IDLE_SHARE * frame.scales(outlook).tie_per_kwh
-            spread: Floats = np.maximum(outlook.series[grid, "buy_per_kwh"] - sell - hair, 0.0)
+            margin = IDLE_SHARE * frame.scales(outlook).tie_per_kwh
+            spread: Floats = np.maximum(grid.buy_per_kwh - sell - margin, 0.0)
             return spread
 
         hidden, (power,) = frame.variable(0.0, self._charger.least_kw), frame.flows[f"into {self._name}"]
@@ -135,8 +134,7 @@ class CarPlanning:
         specs = [self._site.devices[name] for name in outlook.states]
         supply_kw = -sum(spec.power_range_kw[0] for spec in specs if spec.type_name in _SUPPLIERS)
         room_kw = supply_kw - frame.scales(outlook).net_load_kw
-        for name in self._grids.keys() & outlook.states.keys():
-            room_kw = room_kw + outlook.series.get((name, "max_import_kw"), self._grids[name].max_import_kw)
+        room_kw = room_kw + sum(grid.max_import_kw for grid in planned_terms(self._site, outlook))
         rates_kw, tight = np.full(room_kw.shape, most_kw), room_kw < charger.most_kw
         rates_kw[tight] = [charging.stored_kw(charger.floor_kw(kw)) for kw in room_kw[tight].tolist()]
         return rates_kw
@@ -146,7 +144,7 @@ class CarPlanning:
             # The first release had no such price, and its decisions must come out the same.
             return np.zeros(outlook.periods)
         typical = frame.scales(outlook).typical_per_kwh
-        tariffs = [outlook.series[name, "buy_per_kwh"].mean(axis=0) for name in self._grids if name in outlook.states]
+        tariffs = [grid.buy_per_kwh.mean(axis=0) for grid in planned_terms(self._site, outlook)]
         price = self._layout(outlook).waiting_price(
             outlook, tariffs[0] / typical if tariffs else np.ones(outlook.periods)
         )
