@@ -34,9 +34,14 @@ class Supports:
         return not any(self.refusals(site))
 
     def outlook(self, site: Site, outlook: Outlook) -> bool:
-        """False if a device has dropped out, or an outage, a live limit, an override or a reserve is in force."""
+        """False if an outage, a live limit, an override or a reserve is in force, or a device has dropped out.
+
+        The battery may have, which leaves nothing to schedule.
+        """
         known = self.keys["series"].split()
-        return len(outlook.states) == len(site.devices) and all(
+        return all(
+            name in outlook.states or spec.type_name == "storage" for name, spec in site.devices.items()
+        ) and all(
             field in known or (field == "reserve_kwh" and not rows.any()) for (_, field), rows in outlook.series.items()
         )
 

@@ -27,11 +27,11 @@ class Exact:
     def solve(self, outlook: Outlook) -> Powers | None:
         """None if the cost is not convex, or the problem is too large or is not a rolling one."""
         problem, device = self._problem, self._problem.store
-        is_restricted = not (device.spec.may_export and device.spec.may_charge_from_grid)
-        if not outlook.rolling or (problem.site.hybrids and is_restricted):
-            return None
+        if device.name not in outlook.states:
+            terms = problem.terms(outlook)
+            return problem.powers(outlook, terms, np.zeros_like(terms.buy))
         scales, terms, battery = problem.network.scales(outlook), problem.terms(outlook), device.battery
-        if (terms.sell > terms.buy).any():
+        if not outlook.rolling or (terms.sell > terms.buy).any():
             return None
         # Just enough to keep buying and selling apart when their prices are equal.
         spread = IDLE_SHARE * scales.tie_per_kwh * (terms.buy - terms.sell < scales.tie_per_kwh)
@@ -42,7 +42,7 @@ class Exact:
             return None
         wear = device.spec.wear_cost_per_kwh + scales.tie_per_kwh * waste_share(outlook, battery.round_trip)
         start_kwh, (floor_kwh, ceiling_kwh) = device.start(outlook, "level_kwh"), device.band_kwh(outlook)
-        charge_kw, discharge_kw = device.most_kw(scales.net_load_kw)
+        charge_kw, discharge_kw = device.most_kw(terms.deficit_kw(problem.inverter))
         store = Store(
             battery, start_kwh, ceiling_kwh, charge_kw, discharge_kw, outlook.period_h, device.leftover_worth(scales)
         )

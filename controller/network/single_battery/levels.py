@@ -33,7 +33,8 @@ class Levels:
             store = store._replace(
                 most_steps=lambda at: battery.most_rise_kwh(lowest_kwh + at * step_kwh, hours) / step_kwh
             )
-        return Moves(store, self.limits, terms, self._problem.store.most_kw(terms.net_load_kw), len(self.kwh))
+        most_kw = self._problem.store.most_kw(terms.deficit_kw(store.inverter))
+        return Moves(store, self.limits, terms, most_kw, len(self.kwh))
 
     def cost_outside(self, lowest_kwh: float, highest_kwh: float) -> Floats:
         """By level: what it costs to miss a wish to be between these."""

@@ -54,6 +54,10 @@ class Terms(NamedTuple):
         least_kw, most_kw = inverter.to_ac_kw(self.firm_kw - power_kw), inverter.to_ac_kw(self.sun_kw - power_kw)
         return self.fixed_kw - least_kw, self.free_kw + most_kw - least_kw
 
+    def deficit_kw(self, inverter: Inverter) -> Values:
+        """What the battery would have to give for the grid to be left alone."""
+        return inverter.to_dc_kw(self.fixed_kw - self.free_kw) - self.sun_kw
+
     def corners_kw(self, inverter: Inverter, limits: GridLimits) -> list[Values]:
         """The battery's powers at which the bill bends. The first leaves the grid alone, and wastes no sun."""
         corners_kw = []

@@ -40,7 +40,7 @@ class Sdp(Policy):
         return foresight.sampled(self._count)
 
     def plan(self, outlook: Outlook, budget_s: float) -> Plan:
-        if not self.supports.outlook(self.site, outlook):
+        if self._problem.steered.name not in outlook.states or not self.supports.outlook(self.site, outlook):
             return super().plan(outlook, budget_s)
         if self._steering is None:
             return roll_out(self._problem.network, outlook, ApplianceSchedule(self._problem).solve(outlook))

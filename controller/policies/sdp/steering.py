@@ -72,7 +72,7 @@ class Steering:
         to_levels_kw = battery.power_to_kw(level_kwh, values.levels_kwh, hours)
         corners_kw = now.corners_kw(inverter, values.limits)
         even_kw, importing_most_kw = corners_kw[0], corners_kw[2]
-        charge_kw, discharge_kw = map(float, problem.store.most_kw(np.array(now.net_load_kw)))
+        charge_kw, discharge_kw = map(float, problem.store.most_kw(np.array(-even_kw)))
         lowest_kw = max(min(to_levels_kw[0], 0.0), -discharge_kw, now.firm_kw - inverter.most_out_kw)
         highest_kw = min(max(to_levels_kw[-1], 0.0), charge_kw, now.sun_kw + inverter.most_in_kw)
         highest_kw = min(highest_kw, battery.tapered_kw(level_kwh, hours))
