@@ -144,9 +144,9 @@ class Frame:
         """A price, in the first period only, too small to outweigh a real difference."""
         return self.given(lambda o: o.only_at(0, self.scales(o).tie_per_kwh if o.rolling else 0.0))
 
-    def first_step_doubt(self) -> Expression:
+    def first_step_margin(self) -> Expression:
         """What buying now costs on top, for relying on a forecast."""
-        return self.given(lambda o: o.only_at(0, o.doubt * self.scales(o).typical_per_kwh))
+        return self.given(lambda o: o.only_at(0, o.purchase_margin * self.scales(o).typical_per_kwh))
 
     def discourage_waste(self, throughput: Expression, round_trip: float) -> None:
         """Break ties against sending power round a loop that returns `round_trip` of it."""

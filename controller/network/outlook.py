@@ -29,7 +29,7 @@ class Outlook:
     # By period, the share of their energy that stores should keep back to hold that import.
     peak_reserve_share: Floats | float = 0.0
     # Buying now for the sake of a forecast must promise to gain this share of the usual price.
-    doubt: float = 0.0
+    purchase_margin: float = 0.0
     # By price series, the periods whose price is not published and so is estimated.
     estimated: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
 

@@ -80,7 +80,7 @@ class Program:
 
     def _watch_transfers(self) -> None:
         frame = self.frame
-        price = frame.first_step_tie() + frame.first_step_doubt()
+        price = frame.first_step_tie() + frame.first_step_margin()
         transfer = Transfer(_add(frame.flows["charge"]), _add(frame.flows["discharge"]), price, frame.adjustable())
         frame.nudge(frame.times(transfer.penalty, transfer.discharge))
         frame.relaxations.append(transfer)

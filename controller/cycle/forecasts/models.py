@@ -29,9 +29,9 @@ from forecasting.surprises import RECALLED_DAYS
 
 # A few dozen scenarios miss the rare ones, in which energy bought ahead is wasted. So such a purchase
 # must promise this gain, and this much more on the first day, fading as history comes.
-_DOUBT = 0.015
-_FIRST_DOUBT = 0.1
-_DOUBT_FADES_DAYS = 7.0
+_PURCHASE_MARGIN = 0.015
+_FIRST_MARGIN = 0.1
+_MARGIN_FADES_DAYS = 7.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Learnt:
     peak_reserve: PeakReserve | None = None
     # The start of the period in which it was learnt.
     period_ms: int = 0
-    doubt: float = 0.0
+    purchase_margin: float = 0.0
 
     @property
     def roofs(self) -> dict[str, RoofFindings]:
@@ -48,8 +48,8 @@ class Learnt:
         return {name: findings for name, findings in found.items() if findings}
 
 
-def _doubt(history_days: int) -> float:
-    return _DOUBT + _FIRST_DOUBT * math.exp(-history_days / _DOUBT_FADES_DAYS)
+def _purchase_margin(history_days: int) -> float:
+    return _PURCHASE_MARGIN + _FIRST_MARGIN * math.exp(-history_days / _MARGIN_FADES_DAYS)
 
 
 def _outside_forecast(site: Site, key: Key) -> Series:
@@ -84,7 +84,9 @@ class Models:
             keys = (name, f"{field}/forecast"), (name, f"{field}/forecast_width")
             self.histories |= dict(zip(keys, outside.histories, strict=True))
         self.histories |= self._weather.histories
-        self.learnt = Learnt(dict.fromkeys(self._measures, Naive()), doubt=_doubt(0) if self._measures else 0.0)
+        self.learnt = Learnt(
+            dict.fromkeys(self._measures, Naive()), purchase_margin=_purchase_margin(0) if self._measures else 0.0
+        )
         self._fitted_ms = -math.inf
         self._knew_past_weather = False
         self._hold_ms = 0
@@ -142,8 +144,8 @@ class Models:
             forecasters = {key: fitted(key, past) for key, past in (pasts | prices).items()}
             # With hardly any prices to learn from, their recent mean is as good.
             kept = {key: made for key, made in forecasters.items() if key in pasts or not isinstance(made, Naive)}
-            doubt = max((_doubt(past.whole_days) for past in pasts.values()), default=0.0)
-            return Learnt(kept, self._peak_reserve(pasts, period_ms), period_ms, doubt)
+            purchase_margin = max((_purchase_margin(past.whole_days) for past in pasts.values()), default=0.0)
+            return Learnt(kept, self._peak_reserve(pasts, period_ms), period_ms, purchase_margin)
 
         return work
 
@@ -182,7 +184,7 @@ class Models:
             )
         certain = {key: values[None] for key, values in known.items()}
         outlook = Outlook(
-            edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share, self.learnt.doubt, estimated
+            edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share, self.learnt.purchase_margin, estimated
         )
         return Horizon(site, outlook, forecasts)
 

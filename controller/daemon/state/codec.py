@@ -42,6 +42,9 @@ _CLASSES: dict[str, type] = {
     "standing": Standing,
 }
 _TAGS = {kind: tag for tag, kind in _CLASSES.items()}
+# Nor does the name under which a field is stored.
+_STORED_AS = {"purchase_margin": "doubt"}
+_FIELD_OF = {stored: field for field, stored in _STORED_AS.items()}
 # Format 1 named each class by its module and its name at the time.
 _FORMAT_1_TAGS = {
     ("controller.cycle.decision", "Decision"): "decision",
@@ -112,7 +115,8 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
         return {"array": key}
     if dataclasses.is_dataclass(value):
         fields = (field.name for field in dataclasses.fields(value) if field.init)
-        return {**_name(type(value)), "fields": {name: _flatten(getattr(value, name), arrays) for name in fields}}
+        stored = {_STORED_AS.get(name, name): _flatten(getattr(value, name), arrays) for name in fields}
+        return {**_name(type(value)), "fields": stored}
     if isinstance(value, Mapping):
         return {"items": [_flatten(item, arrays) for item in value.items()]}
     return [_flatten(item, arrays) for item in value] if isinstance(value, tuple | list) else value
@@ -130,7 +134,7 @@ def _raise(node: Any, arrays: Mapping[str, Any]) -> Any:
     kind = _class(node)
     if issubclass(kind, Enum):
         return kind(node["member"])
-    return kind(**{field: _raise(value, arrays) for field, value in node["fields"].items()})
+    return kind(**{_FIELD_OF.get(field, field): _raise(value, arrays) for field, value in node["fields"].items()})
 
 
 def _name(kind: type) -> dict[str, Any]:

@@ -66,7 +66,7 @@ class Generator(Device[GeneratorSpec], spec=GeneratorSpec):
         self._limit_changes(frame, output, on, out)
         frame.spend(frame.times(frame.given(lambda o: self.terms(o).import_per_kwh), output))
         frame.emit(frame.times(frame.given(lambda o: self.series(o, "emissions_kg_per_kwh")), output))
-        frame.nudge(frame.times(frame.first_step_tie() + frame.first_step_doubt(), output))
+        frame.nudge(frame.times(frame.first_step_tie() + frame.first_step_margin(), output))
         frame.flows["generation"].append(output)
         return -output
 

@@ -210,7 +210,7 @@ class Grid(Device[GridSpec], spec=GridSpec):
         if self._peak_charge:
             self._peak_charge.build(frame, bought)
         else:
-            frame.nudge(frame.times(frame.first_step_doubt(), bought))
+            frame.nudge(frame.times(frame.first_step_margin(), bought))
         frame.flows["import"].append(bought)
         frame.flows["export"].append(sold)
         return sold - bought

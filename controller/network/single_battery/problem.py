@@ -44,7 +44,7 @@ class Terms(NamedTuple):
     def with_tie_breaks(self, outlook: Outlook, scales: Scales) -> "Terms":
         """As in the general model: in the first period a trade must gain a little, and a purchase its margin."""
         tie = outlook.only_at(0, scales.tie_per_kwh)
-        margin = outlook.only_at(0, outlook.doubt * scales.typical_per_kwh)
+        margin = outlook.only_at(0, outlook.purchase_margin * scales.typical_per_kwh)
         return self._replace(buy=self.buy + tie + margin, sell=self.sell - tie)
 
     def wanted_kw(self, inverter: Inverter, power_kw: Values) -> tuple[Values, Values]:

@@ -38,7 +38,7 @@ def plan_store(problem: Problem, outlook: Outlook) -> ValuedPlan:
     backward(moves, states, costs)
     # Every scenario shares the first period, so it has one state whatever the readings then say.
     bounds[0] = np.inf
-    margin_per_kwh = outlook.doubt * scales.typical_per_kwh
+    margin_per_kwh = outlook.purchase_margin * scales.typical_per_kwh
     values = Values(levels.kwh, costs, usual_kw, bounds, fading, levels.limits, margin_per_kwh)
     return ValuedPlan(**vars(roll_out(problem.network, outlook, levels.powers(moves, states, costs))), values=values)
 

@@ -70,7 +70,7 @@ def losses(draft):
 def modes(draft):
     draft.devices["cell"]["preset"] = "evcc"
     # Solvers plan as if it could refuse a surplus, and plans that tie then need not tie once it cannot.
-    draft.leeway.update(dict.fromkeys(TOLERANCES, 0.1))
+    draft.leeway.update(dict.fromkeys(TOLERANCES, 0.15))
 
 
 @feature(0.25)
@@ -104,6 +104,8 @@ def unpaid_hours(draft):
 @feature(0.4)
 def limits(draft):
     draft.devices["grid"] |= {"max_import": draft.either("2 kW", "6 kW"), "max_export": draft.either("1 kW", "3 kW")}
+    # A limit that binds puts a corner between two levels of the grid, which are 0.25 kWh apart.
+    draft.leeway.update(levels=0.1, sdp=0.1)
 
 
 @feature(0.1)

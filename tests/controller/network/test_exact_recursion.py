@@ -30,7 +30,7 @@ CELLS = st.fixed_dictionaries(
 TIES = st.fixed_dictionaries({key: st.sampled_from(["10 kW", "2 kW", "0 kW"]) for key in ("max_import", "max_export")})
 
 
-def outlook_for(made, seed, count, doubt=0.0):
+def outlook_for(made, seed, count, purchase_margin=0.0):
     random, known = np.random.default_rng(seed), window_outlook(made, ())
     series = {key: values.repeat(count, axis=0) for key, values in known.series.items()}
     for key, most in ((("house", "power_kw"), 4), (("roof", "available_kw"), 6)):
@@ -38,14 +38,20 @@ def outlook_for(made, seed, count, doubt=0.0):
         series[key][:, 0] = series[key][0, 0]
     series["grid", "buy_per_kwh"][:] = random.uniform(0.1, 0.5, known.periods)
     series["grid", "sell_per_kwh"][:] = random.uniform(0.0, 0.1, known.periods)
-    return replace(known, series=series, probabilities=random.dirichlet(np.full(count, 5)), rolling=True, doubt=doubt)
+    return replace(
+        known,
+        series=series,
+        probabilities=random.dirichlet(np.full(count, 5)),
+        rolling=True,
+        purchase_margin=purchase_margin,
+    )
 
 
 @settings(max_examples=60)
 @given(CELLS, TIES, st.booleans(), st.integers(0, 1000), st.integers(1, 4), st.sampled_from([0.0, 0.1]))
-def test_it_plans_as_the_general_model_does(cell, tie, curtailable, seed, count, doubt):
+def test_it_plans_as_the_general_model_does(cell, tie, curtailable, seed, count, purchase_margin):
     made = site(6, house=load(1), roof=sun(1, curtailable=curtailable), cell=battery(**cell), grid=grid(**tie))
-    outlook = outlook_for(made, seed, count, doubt)
+    outlook = outlook_for(made, seed, count, purchase_margin)
     ours, general = exact_plan(made, outlook), general_plan(made, outlook)
     if ours is None:
         # A lossy store makes the cost concave where power is worth less than nothing.

@@ -118,7 +118,7 @@ def test_no_energy_moves_between_batteries_to_avoid_the_margin_on_purchases(effi
     made = site(8, control={"period": "15 min", "horizon": "6 h"}, grid=grid([0.1, 0.4]), **devices)
     cycle = cycle_of(made)
     cycle.observe(readings_at(0.5, empty={"level_pct": 0}, full={"level_pct": 100}))
-    outlook = replace(cycle.outlook(), doubt=0.115)
+    outlook = replace(cycle.outlook(), purchase_margin=0.115)
     plan = cycle.policy.plan(outlook, 60)
     assert (powers(plan, "empty")[:2], powers(plan, "full")[:2]) == (near([5, 5]), near([0, 0]))
 

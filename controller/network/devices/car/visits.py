@@ -76,5 +76,5 @@ class Layout:
             # At a dearer time it would only draw a battery's energy into the car.
             under_way = np.cumprod(self.carried[1:] * self.open_share[1:] > 0) > 0
             is_cheapest = buy[0] <= buy[1:][under_way].min(initial=np.inf) + _MARGIN_PRICE
-            price[1:][under_way] += 2 * TIE_SHARE + (outlook.doubt if is_cheapest else 0.0)
+            price[1:][under_way] += 2 * TIE_SHARE + (outlook.purchase_margin if is_cheapest else 0.0)
         return price
