@@ -40,6 +40,4 @@ class GridTerms(NamedTuple):
 
     def with_surcharges(self, import_per_kwh: Values, export_per_kwh: Values) -> "GridTerms":
         """With what tiers add to the cost of one more kWh each way."""
-        return self._replace(
-            buy_per_kwh=self.buy_per_kwh + import_per_kwh, sell_per_kwh=self.sell_per_kwh - export_per_kwh
-        )
+        return GridTerms(self.buy_per_kwh + import_per_kwh, self.sell_per_kwh - export_per_kwh, *self[2:])

@@ -40,11 +40,14 @@ class Block(NamedTuple):
     beyond_per_kwh: float
 
     def cost(self, counted_kwh: Values) -> Values:
-        within_kwh = np.minimum(counted_kwh, self.threshold_kwh)
-        return self.within_per_kwh * within_kwh + self.beyond_per_kwh * (counted_kwh - within_kwh)
+        return self.within_per_kwh * counted_kwh + self._step_per_kwh(counted_kwh) * (counted_kwh - self.threshold_kwh)
 
     def marginal_per_kwh(self, counted_kwh: Values) -> Values:
-        return np.where(counted_kwh < self.threshold_kwh, self.within_per_kwh, self.beyond_per_kwh)
+        return self.within_per_kwh + self._step_per_kwh(counted_kwh)
+
+    def _step_per_kwh(self, counted_kwh: Values) -> Values:
+        # A product, since `np.where` would slow down every reading.
+        return (self.beyond_per_kwh - self.within_per_kwh) * (counted_kwh >= self.threshold_kwh)
 
 
 class TierCharge(NamedTuple):
@@ -90,9 +93,11 @@ class DemandBill(NamedTuple):
     paid_kw: float
 
     def cost(self, import_kw: Floats, hours: float) -> Floats:
-        ends_h, edges_h = hours * np.arange(import_kw.shape[1] + 1), self.edges_ms / HOUR_MS
-        drawn_kwh = hours * np.maximum(import_kw, 0.0).cumsum(axis=1)
-        energy_kwh = np.diff([np.interp(edges_h, ends_h, np.append(0.0, row)) for row in drawn_kwh])
+        drawn_kwh, periods, edges_h = hours * np.maximum(import_kw, 0.0), import_kw.shape[1], self.edges_ms / HOUR_MS
+        # The meter's reading at each edge: that at the end of the edge's period, less what is still to come in it.
+        places = np.clip(edges_h / hours, 0, periods)
+        within = np.minimum(places.astype(int), periods - 1)
+        energy_kwh = np.diff(drawn_kwh.cumsum(axis=1)[:, within] - (within + 1 - places) * drawn_kwh[:, within])
         energy_kwh[:, 0] += self.so_far_kwh
         _, firsts = np.unique(self.days, return_index=True)
         days_kw = np.maximum.reduceat(self.counts * energy_kwh / np.diff(edges_h), firsts, axis=1)

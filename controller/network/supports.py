@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 
 from controller.fields import Settings, site_key
 from controller.network.outlook import Outlook
@@ -15,7 +16,7 @@ _SECTIONS = "site", "control", "series"
 _UNKNOWN = "cannot model this setting"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Supports:
     """`keys` has the fields that a solver models or that make no difference to a plan, separated by spaces.
 
@@ -47,12 +48,8 @@ class Supports:
 
     def unknown_keys(self, kind: str, settings: Settings) -> list[str]:
         """As the site file writes them."""
-        known = self.keys[kind].split()
-        return [
-            field.alias or site_key(name)
-            for name, field in type(settings).model_fields.items()
-            if name not in known and getattr(settings, name) != field.get_default(call_default_factory=True)
-        ]
+        others = _other_fields(type(settings), self.keys[kind])
+        return [key for name, key, default in others if getattr(settings, name) != default]
 
     def refusals(self, site: Site) -> Iterator[Refusal]:
         inverters = [hybrid.inverter for hybrid in site.hybrids if hybrid.stores][:1]
@@ -73,6 +70,16 @@ class Supports:
         for field in fields(site):
             if field.name not in self.keys["site"].split() and getattr(site, field.name):
                 yield (site_key(field.name),), _UNKNOWN
+
+
+@cache
+def _other_fields(kind: type[Settings], known: str) -> list[tuple[str, str, object]]:
+    """Each one's name, its key in the site file, and its default."""
+    return [
+        (name, field.alias or site_key(name), field.get_default(call_default_factory=True))
+        for name, field in kind.model_fields.items()
+        if name not in known.split()
+    ]
 
 
 # With these alone and prices that never change, no plan does better than `rule`.

@@ -115,6 +115,8 @@ class Scene:
         if not self.moment.planned or "worth_per_kwh" not in self.moment.planned:
             return True
         charging, discharging = self.store.worths_per_kwh(self.moment.planned["worth_per_kwh"])
-        buy, sell = self.grids[0].prices_per_kwh(self.moments[self.grids[0].name])
+        terms = self.grids[0].terms_now(self.moments[self.grids[0].name])
         tie = 2 * self.moment.tie_per_kwh
-        return discharging <= buy + tie if direction < 0 else charging >= sell - tie
+        return bool(
+            discharging <= terms.import_per_kwh + tie if direction < 0 else charging >= terms.sell_per_kwh - tie
+        )

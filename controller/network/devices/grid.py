@@ -271,11 +271,6 @@ class Grid(Device[GridSpec], spec=GridSpec):
     def cost_of_change(self, before: Mapping[str, float], after: Mapping[str, float]) -> float:
         return sum(meter.cost_of_change(before, after) for meter in self._meters)
 
-    def prices_per_kwh(self, moment: Moment) -> tuple[float, float]:
-        """What a kWh more of import costs, with its carbon, and what one of export earns."""
-        terms = self.terms_now(moment)
-        return terms.import_per_kwh, terms.sell_per_kwh
-
     def import_limit_kw(self, moment: Moment) -> float:
         """Under a demand charge, a plan imports no more than the month's peak or than it meant to."""
         return min(self._free_kw(moment), self.limits_kw(moment)[0])
@@ -289,15 +284,15 @@ class Grid(Device[GridSpec], spec=GridSpec):
         return max(free_kw, -moment.planned["power_kw"])
 
     def offer(self, moment: Moment) -> Offer:
-        spec, values = self.spec, moment.values
-        if not values.get("present", 1.0):
+        spec, terms = self.spec, self.terms_now(moment)
+        if not terms.in_service:
             return Offer(0.0)
-        import_kw, highest_kw = self.limits_kw(moment)
+        import_kw, highest_kw = terms.max_import_kw, terms.max_export_kw
         # Where only the fuse limits import, its room is shared by current, and not here by price.
         lowest_kw = -math.inf if spec.fuse and import_kw >= spec.fuse.phases * spec.fuse.phase_kw else -import_kw
         export_breach, import_breach = Step(math.inf, Tier.BREACH), Step(-math.inf, Tier.BREACH)
-        buy, sell = self.prices_per_kwh(moment)
-        buy, sell = buy + self._import_lean * moment.tie_per_kwh, sell - moment.tie_per_kwh
+        buy = terms.import_per_kwh + self._import_lean * moment.tie_per_kwh
+        sell = terms.sell_per_kwh - moment.tie_per_kwh
         power_kw = clamp(moment.planned["power_kw"], lowest_kw, highest_kw) if moment.planned else 0.0
         imports = [Step(lowest_kw, Tier.PRICED, buy)]
         if moment.planned and (charge := spec.demand_charge):

@@ -68,11 +68,14 @@ class Storage(Calibrated[StorageSpec], spec=StorageSpec):
     needs = ("level_pct",)
     latches = ("alarm", "max_charge_kw", "max_discharge_kw")
     verbs = ("charging at", "discharging at")
+    _battery: tuple[StorageSpec, Battery] | None = None
 
     @property
     def battery(self) -> Battery:
         """As its settings stand now, which calibration may have corrected."""
-        return Battery.of(self.spec)
+        if self._battery is None or self._battery[0] is not self.spec:
+            self._battery = self.spec, Battery.of(self.spec)
+        return self._battery[1]
 
     def _can(self, *behaviours: Behaviour) -> bool:
         """Whether its equipment has any of them, or a grid target, which does for all."""
