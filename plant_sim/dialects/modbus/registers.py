@@ -40,7 +40,8 @@ class Kind:
     # Most of a register map is the same at every step. The kinds are constants, so the cache keeps nothing alive.
     @lru_cache(maxsize=1024)  # noqa: B019
     def words(self, value: float, low_first: bool) -> Sequence[int]:
-        value = self.no_value if math.isnan(value) else min(max(value, self.lowest), self.highest)
+        # Adding zero turns -0.0 into 0.0, which the cache cannot tell apart.
+        value = self.no_value if math.isnan(value) else min(max(value, self.lowest), self.highest) + 0.0
         words = struct.unpack(
             f">{self.size}H", struct.pack(f">{self.code}", value if self.code == "f" else round(value))
         )
