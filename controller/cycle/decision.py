@@ -1,7 +1,7 @@
 """From a situation to commands. A decision keeps all that it rested on, so that it can be made again."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -64,7 +64,7 @@ class Decision:
 def guided(name: str, moment: Moment, plan: Plan | None, tie_per_kwh: float) -> Moment:
     """The moment with the plan's figures for its time, if the plan has any."""
     period = plan.period_at(moment.time_ms) if plan else None
-    # Whatever a store traded with the grid, a released one that follows the meter would undo.
+    # Beside a released store that follows the meter, a store cannot keep to a plan.
     if plan is None or period is None or name not in plan.terminals_kw or RELEASED_STORE_KW in moment.values:
         return moment
     arrays = {"power_kw": plan.power_kw(name), **plan.traces.get(name, {})}
@@ -218,10 +218,11 @@ def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage
         return offer
     if "forced_kw" in moment.values and not device.offers_forced_power:
         return held_offer(offer, moment.values["forced_kw"])
-    if released_kw := moment.values.get(RELEASED_STORE_KW):
-        # To oppose a store that holds the grid at zero would only pass energy between the two.
-        return held_to(offer, 0.0, EXPORT if released_kw > 0 else IMPORT)
-    return offer
+    if (released_kw := moment.values.get(RELEASED_STORE_KW)) is None:
+        return offer
+    # To trade, or to oppose a store that holds the grid at zero, would only pass energy between the two.
+    offer = replace(offer, may_buy=False, may_sell=False)
+    return held_to(offer, 0.0, EXPORT if released_kw > 0 else IMPORT) if released_kw else offer
 
 
 def _as_measured(moment: Moment) -> Offer:

@@ -84,6 +84,7 @@ class StandIns:
     def __init__(self, network: Network) -> None:
         self._site, self._devices = network.site, network.devices
         self._grids = {name: metered_signs(self._site, grid.spec.net) for name, grid in network.grids.items()}
+        self._members = {name: list(self._site.signs_on(grid.spec.net)) for name, grid in network.grids.items()}
         self._watched = [
             (name, r) for name, device in self._devices.items() for r in ("power_kw", *device.slow_readings)
         ]
@@ -118,6 +119,8 @@ class StandIns:
 
     def _fill_net(self, filled: Filled, grid: str, lost: Collection[Key]) -> None:
         site, snapshot, signs = self._site, filled.snapshot, self._grids[grid]
+        if not lost and all("power_kw" in snapshot.readings.get(name, {}) for name in self._members[grid]):
+            return
         derived = [name for name in signs if name in snapshot.derived]
         known_kw = known_powers_kw(site, signs.keys() - derived, snapshot.readings, snapshot.time_ms)
         unknown = [name for name in signs if name not in known_kw]

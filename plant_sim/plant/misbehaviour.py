@@ -18,13 +18,13 @@ class Misbehaviour:
         # After a restart it has forgotten that it was under remote control, until it is released and taken again.
         self._has_lost_mode = False
 
-    def begin(self, step: Interval, order: Order | None) -> None:
+    def begin(self, step: Interval, is_released: bool) -> None:
         device = self._device
         offline, restart, asleep, ignoring, stuck = (
             self._faults.striking(kind, step, device.name)
             for kind in ("offline", "restart", "asleep", "ignored_command", "stuck")
         )
-        self._has_lost_mode = bool(restart) or (self._has_lost_mode and order is not None)
+        self._has_lost_mode = bool(restart) or (self._has_lost_mode and not is_released)
         is_idle = bool(asleep) and max(abs(device.power_kw), abs(device.stance(step, None).power_kw)) < _IDLE_KW
         self.is_silent = bool(offline or restart) or is_idle
         self.is_deaf = self.is_silent or bool(ignoring) or self._has_lost_mode

@@ -59,6 +59,10 @@ class Orders:
             self._queue.pop()
         self._queue.append(entry)
 
+    @property
+    def is_released(self) -> bool:
+        return self._queue[-1].order is None
+
     def at(self, time_ms: int) -> Order | None:
         """The order in force, or None where the device is left to itself. Ask in order of time."""
         while len(self._queue) > 1 and self._queue[1].from_ms <= time_ms:

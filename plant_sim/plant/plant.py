@@ -87,7 +87,7 @@ class Plant:
     def _begin_step(self) -> None:
         step = self._step
         for name, misbehaviour in self._misbehaviours.items():
-            misbehaviour.begin(step, self._orders[name].at(self.time_ms) if name in self._orders else None)
+            misbehaviour.begin(step, name not in self._orders or self._orders[name].is_released)
         silent = [name for name, misbehaviour in self._misbehaviours.items() if misbehaviour.is_silent]
         self._sent = self._meters.send(step, self._truth(self.time_ms), silent)
 
@@ -172,6 +172,9 @@ class Plant:
             else:
                 stances[name] = cast(Storage, device).pursuing(part, order.least_kw, order.most_kw)
                 target_kw = order.grid_kw or target_kw
+        for name, misbehaviour in self._misbehaviours.items():
+            if misbehaviour.stuck_kw is not None:
+                stances[name] = Stance(stances[name].power_kw)
         # The grid starts at the target, and a store that follows its own meter gives way before the grid does.
         if target_kw and (grid := next((name for name in self._grids if stances[name].gives), None)):
             stances[grid] = replace(stances[grid], power_kw=target_kw)

@@ -8,7 +8,6 @@ change must show on it, since a load hardly ever changes by the same amount the 
 import math
 from collections.abc import Mapping
 
-from controller.cycle.health.power_balance import WRONG_FACTORS
 from controller.cycle.health.recent_commands import RecentCommands
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.stand_ins import metered_signs
@@ -23,6 +22,8 @@ _SLACK_SHARE = 0.15
 _REGULATED_KW = 0.1
 # A store within this share of its rating from nothing, or from all of it, is not regulating.
 _END_SHARE = 0.02
+# What corrects a reversed sign, and kilowatts that were read as watts.
+_WRONG_FACTORS = (-1.0, 1e3)
 
 Range = tuple[float, float]
 
@@ -78,7 +79,7 @@ class MeterWitness:
             return False
         total_kw = sum(powers_kw.values())
         miswired = {
-            n for n, kw in powers_kw.items() for by in WRONG_FACTORS if abs(total_kw + (by - 1) * kw) < slack_kw
+            n for n, kw in powers_kw.items() for by in _WRONG_FACTORS if abs(total_kw + (by - 1) * kw) < slack_kw
         }
         self._miswired = self._miswired & miswired if self._wrong_readings else miswired
         # The first reading may show a change that came only at its very end.
@@ -137,14 +138,14 @@ class MeterWitness:
     def _culprit(
         self, powers_kw: Mapping[str, float], gap_kw: float, slack_kw: float, still_ms: Mapping[str, int]
     ) -> str | None:
-        """Of the meters that have stood still while the gap changed, the likeliest. None if that is not clear."""
+        """Of the meters that stood still while the gap changed, the likeliest, or the one that has stood longest."""
         if self._miswired:
             return None
-        suspects: dict[int, list[str]] = {}
+        suspects: dict[tuple[int, int], list[str]] = {}
         for name, (least_kw, most_kw) in self._gaps_kw.items():
-            stood_still = still_ms.get(name, 0) >= self._wrong_ms and most_kw - least_kw > slack_kw
+            stood_still = still_ms.get(name, -1) >= self._wrong_ms and most_kw - least_kw > slack_kw
             if stood_still and (rank := self._rank(name, powers_kw, gap_kw, slack_kw)) is not None:
-                suspects.setdefault(rank, []).append(name)
+                suspects.setdefault((rank, -still_ms[name]), []).append(name)
         likeliest = suspects[min(suspects)] if suspects else []
         return likeliest[0] if len(likeliest) == 1 else None
 

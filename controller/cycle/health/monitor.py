@@ -110,7 +110,7 @@ class Monitor:
         if not tied_nets and device.spec.can_supply and not self.outcomes.is_unserved:
             following.excuse()
         if not (elapsed_ms and before and device.is_ready(before) and device.is_ready(now)):
-            following.is_astray = False
+            following.lose_sight()
             return
         may_be_curtailed = device.curtails_itself and self._may_be_curtailed(name, moments, tied_nets)
         if (name, "power_kw") in filled.guessed:

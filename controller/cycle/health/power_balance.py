@@ -37,7 +37,6 @@ _CAUSES = {
         "{}/power_kw looks like megawatts. Send kW",
     ),
 }
-WRONG_FACTORS = tuple(_CAUSES)
 
 # By device, the lowest and highest power that left the zone through it.
 _Span = dict[str, tuple[float, float]]

@@ -91,7 +91,7 @@ class SetpointFollowing:
     def __init__(self, device: Device, lag_ms: int) -> None:
         """`lag_ms` is how far a reading may trail the command that caused it."""
         self.commands = RecentCommands(lag_ms)
-        self.is_astray = False
+        self._is_off = self._has_meter = False
         self._device, self._record, self._effect = device, _Record(), CommandEffect(device)
         self._is_switch = device.site.command_kind(device.name) == "switch"
         self._patience_ms = _THERMOSTAT_PATIENCE_MS if device.site.has_thermostat(device.name) else _PATIENCE_MS
@@ -99,6 +99,11 @@ class SetpointFollowing:
     @property
     def follows(self) -> bool:
         return self._record.stage is Stage.FOLLOWING
+
+    @property
+    def is_astray(self) -> bool:
+        """Whether the others must take it as it is measured. One that is on probation has yet to earn their trust."""
+        return self._has_meter and (self._is_off or self._record.stage is Stage.PROBATION)
 
     @property
     def is_left_out(self) -> bool:
@@ -114,30 +119,34 @@ class SetpointFollowing:
     def observe(self, before: Moment, now: Moment, elapsed_ms: int, conditions: Conditions) -> None:
         """`before` is the moment at which the last command was sent. The device must be ready at both."""
         record, power_kw = self._record, now.values.get("power_kw")
+        self._has_meter = power_kw is not None
         record.stage_ms += elapsed_ms
         record.stage_readings += 1
         if record.stage is Stage.RELEASED:
-            self.is_astray = False
             self._wait(now, conditions)
             return
         if (command_kw := self.commands.power_kw) is None:
-            self.is_astray = self.commands.is_unsent and power_kw is not None
+            self._is_off = self.commands.is_unsent
             self._effect.restart()
         elif power_kw is None:
-            self.is_astray = False
             self._judge_by_effect(before, now, command_kw, elapsed_ms)
         else:
             off = self._tolerances_off(before, now, elapsed_ms, conditions)
             is_failing = abs(off) > 1 or conditions.breach_sign * off > _STRICT_SHARE
             # Once the others have made room for a small excess, they must go on doing so.
-            self.is_astray = is_failing or (self.is_astray and abs(off) > _STRICT_SHARE)
+            self._is_off = is_failing or (self._is_off and abs(off) > _STRICT_SHARE)
+            is_met = abs(power_kw - command_kw) <= self._tolerance_kw(command_kw, power_kw)
             if not is_failing:
                 self._forgive(elapsed_ms)
             elif self._has_run_out_of_patience(elapsed_ms, conditions):
                 self._fail(now, command_kw, power_kw)
-            if not self.follows and abs(power_kw - command_kw) <= self._tolerance_kw(command_kw, power_kw):
+            if is_met and not self.follows:
                 self._note_met(now, command_kw)
         self._end_stage_if_due()
+
+    def lose_sight(self) -> None:
+        """In place of `observe`, when the readings say nothing of the time since the last command."""
+        self._is_off = self._has_meter = False
 
     def _judge_by_effect(self, before: Moment, now: Moment, command_kw: float, elapsed_ms: int) -> None:
         has_effect = self._effect.observe(before, now, command_kw, elapsed_ms)

@@ -40,6 +40,8 @@ _STANDBY_KW = 0.05
 _SHORT_KWH = 0.05
 # After this long without a reading, the car may have been away and come back.
 _UNSEEN_MS = 3 * HOUR_MS
+# Time for a stuck plug status to be found, and the wallbox to be released.
+_UNSEEN_MARGIN_MS = HOUR_MS // 2
 # Missing this share of its capacity at departure is worth a fault. It is two steps of most cars' readings.
 _NOTABLE_SHARE = 0.02
 # Only a car takes more than this share of its wallbox's rating.
@@ -217,13 +219,24 @@ class Ev(Device[EvSpec], spec=EvSpec):
 
     def offer(self, moment: Moment) -> Offer:
         if not self.state["plugged"]:
-            return Offer(0.0)
+            return Offer(0.0, allowance=partial(self._allowance_unseen, moment))
         if self.state["is_idle"]:
             return Offer(0.0, allowance=partial(self._allowance, moment))
         if takes_kw := self.state["takes_kw"]:
             offer = self._offer_on(moment, self.charger.up_to(takes_kw))
             return replace(offer, allowance=partial(self._allowance, moment))
         return self._offer_on(moment, self.charger)
+
+    def _allowance_unseen(self, moment: Moment, power_kw: float) -> Offer | None:
+        """A plug status that is stuck must not cost a journey. Once a car that is due would have to start, it may.
+
+        If it is truly away nothing flows, and if it comes that late it needs all the power anyway.
+        """
+        stay = self._usual_stay(moment.time_ms)
+        needed_h = (stay.target_kwh - (self.spec.initial_kwh or 0.0)) / self._charging.stored_kw(self.charger.most_kw)
+        if moment.time_ms < max(stay.arrives_ms, stay.leaves_ms - needed_h * HOUR_MS - _UNSEEN_MARGIN_MS):
+            return None
+        return Offer(self.charger.most_kw, less=(Step(0.0, Tier.SPARE),), floor_kw=self.charger.floor_kw)
 
     def _allowance(self, moment: Moment, power_kw: float) -> Offer | None:
         """A car that takes all that it is known to is allowed more, which shows when it can take more again."""

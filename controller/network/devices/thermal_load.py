@@ -282,4 +282,7 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
         if missed_kh < _NOTABLE_KH and short_k < _NOTABLE_K:
             return None
         message = f"{self.name} will not be kept {'warm' if self.spec.heat_sign > 0 else 'cool'} enough"
-        return Risk(short_k if short_k >= _NOTABLE_K else missed_kh, message, _RISK_PATIENCE_MS)
+        if short_k >= _NOTABLE_K:
+            return Risk(short_k, message, _RISK_PATIENCE_MS)
+        # The plan may be from just after a bath, so the next one must say the same.
+        return Risk(missed_kh, message, _RISK_PATIENCE_MS + self.site.control.period_ms)

@@ -26,12 +26,13 @@ class Level:
         # By the site file's efficiency, since the reading last changed.
         self._counted_kwh = 0.0
         # The first reading of a stay may be from before the journey, so nothing is learnt until it has moved.
-        self._has_moved = False
+        self._has_moved = self._is_new_stay = False
         self._all_counted_kwh = self._all_gained_kwh = 0.0
 
     def arrive(self, expected_kwh: float) -> None:
+        """A reading that is just what it was when the car left is from before the journey, or frozen, and no news."""
         self._state["level_kwh"] = expected_kwh
-        self._reading_pct, self._counted_kwh, self._has_moved = _NO_READING, 0.0, False
+        self._counted_kwh, self._has_moved, self._is_new_stay = 0.0, False, True
 
     def count(self, stated_kwh: float) -> None:
         """Add what it should have stored by the site file."""
@@ -49,7 +50,7 @@ class Level:
         capacity_kwh = self._spec.capacity_kwh
         if self._has_moved:
             self._learn((level_pct - self._reading_pct) / 100 * capacity_kwh)
-        self._has_moved = self._reading_pct != _NO_READING
+        self._has_moved, self._is_new_stay = self._reading_pct != _NO_READING and not self._is_new_stay, False
         self._reading_pct, self._counted_kwh = level_pct, 0.0
         self._state["level_kwh"] = level_pct / 100 * capacity_kwh
 
