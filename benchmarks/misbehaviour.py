@@ -28,7 +28,7 @@ _ALLOWED_COST_SHARE = 0.02
 # A meter's error, and what nobody would notice in a week: in kWh at a car's departures, or in K·h.
 _NOISE_KW = 0.1
 _UNNOTICED = 0.5
-# A state of charge in whole per cents says 80 % at 79.5 %, and a car's own charger knows better. This is a week of that.
+# A state of charge in whole per cents says 80 % at 79.5 %, and only the car knows better. This is a week of that.
 _ROUNDED_KWH = 7 * 0.005 * 60
 _TARIFFS = (
     {"00:00": "0.16 /kWh", "06:00": "0.30 /kWh", "17:00": "0.42 /kWh", "21:00": "0.30 /kWh"},
@@ -133,6 +133,12 @@ class Week:
         allowed["car", "deadline", "kWh"] = allowed.get(("car", "deadline", "kWh"), 0.0) + _ROUNDED_KWH
         return {key: round(amount, 2) for key, amount in more.items() if amount > allowed[key]}
 
+    @property
+    def false_faults(self) -> set[tuple[str, str]]:
+        """In a week without misbehaviour. The house alone may truly pass the limit while the batteries are empty."""
+        is_true = self.breach_kwh > 0 and not self.minutes_added_to_breach
+        return self.faults - {("limit_passed", "grid")} if is_true else self.faults
+
     def extra_cost_share(self, other: "Week") -> float:
         return (self.cost - other.cost) / abs(other.cost)
 
@@ -206,7 +212,7 @@ def judge(seed: int, days: float = 7) -> Verdict:
         ),
         f"less comfortable than released: {discomfort}": discomfort,
         f"no fault names it: {week.faults}": is_harmful and fault["device"] not in {name for _, name in week.faults},
-        f"faults without misbehaviour: {sound.faults}": sound.faults,
+        f"faults without misbehaviour: {sound.false_faults}": sound.false_faults,
     }
     return Verdict(fault, extra, is_harmful, [problem for problem, holds in problems.items() if holds])
 

@@ -113,10 +113,10 @@ class Monitor:
             following.lose_sight()
             return
         may_be_curtailed = device.curtails_itself and self._may_be_curtailed(name, moments, tied_nets)
+        if "power_kw" in now.values:
+            self._frozen.ask_device(name, now, elapsed_ms, may_be_curtailed)
         if (name, "power_kw") in filled.guessed:
             now = now.without("power_kw")
-        elif "power_kw" in now.values:
-            self._frozen.ask_device(name, now, elapsed_ms, may_be_curtailed)
         # A link to a net that has no grid of its own carries whatever that net needs.
         balances_a_net = len(device.spec.nets) > 1 and not all(net in tied_nets for net in device.spec.nets)
         may_be_overruled = balances_a_net or not (tied_nets or (self.outcomes.is_unserved and device.spec.can_supply))
