@@ -218,6 +218,17 @@ async def test_the_battery_gives_way_to_a_wallbox_that_rejects_every_limit(broke
         assert any("car: the wallbox garage refused a limit" in fault.message for fault in faults)
 
 
+async def test_the_battery_gives_way_to_a_wallbox_that_accepts_limits_and_takes_sixteen_amperes(broker):
+    seen = await cheap_half_hour(
+        broker, Quirks(ignores_profiles=True), {"max_import": "20 kW", "fuse": {"current": "20 A"}}
+    )
+    for import_kw, battery_kw, faults in seen:
+        assert import_kw <= 13.8 + 0.01
+        assert import_kw - battery_kw == near(1 + 11.04)
+    for *_, faults in seen[10:]:
+        assert ("not_following", "car") in [(fault.kind, fault.device) for fault in faults]
+
+
 @pytest.mark.parametrize("from_minute", [0, 2], ids=["from the start", "later"])
 async def test_control_goes_on_by_the_grid_meter_while_a_wallbox_is_offline(broker, tmp_path, from_minute):
     def cut_off(client, plant):
