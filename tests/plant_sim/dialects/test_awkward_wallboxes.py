@@ -199,7 +199,7 @@ async def cheap_half_hour(broker, quirks, connection, house=None, on_step=lambda
         "cell": battery("0 %"),
         "grid": grid(prices, {"daily": {"00:00": "0 /kWh", "00:30": "0.8 /kWh", "02:00": "0 /kWh"}}, **connection),
     }
-    made, seen = garage(0.5, control={"policy": "ce", "horizon": "4 h"}, **devices), {}
+    made, seen = garage(0.25, control={"policy": "ce", "horizon": "4 h"}, **devices), {}
 
     def note(client, plant, daemon):
         on_step(client, plant)
@@ -222,7 +222,7 @@ async def test_the_battery_gives_way_to_a_wallbox_that_accepts_limits_and_takes_
     seen = await cheap_half_hour(
         broker, Quirks(ignores_profiles=True), {"max_import": "20 kW", "fuse": {"current": "20 A"}}
     )
-    for import_kw, battery_kw, faults in seen:
+    for import_kw, battery_kw, _ in seen:
         assert import_kw <= 13.8 + 0.01
         assert import_kw - battery_kw == near(1 + 11.04)
     for *_, faults in seen[10:]:
