@@ -21,6 +21,7 @@ from benchmarks.sabotage import FATAL, SURVIVABLE, Expect, Scene
 from benchmarks.setting import example, finish, report
 from controller.daemon.small_json import json_object
 from controller.site.site import Site
+from controller.site.trials import Fault
 from controller.timeseries.calendar import HOUR_MS, iso
 from plant_sim.dialects.link import PlantLink
 from plant_sim.plant.plant import Plant
@@ -52,12 +53,21 @@ class Outcome:
         return max(size[column] for size in self.sizes) - self.sizes[0][column]
 
 
-class BadlyMeteredPlant(Plant):
+class FaultyPlant(Plant):
     scene: Scene
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
+        self.told_kw: dict[str, float | None] = {}
         self._by_time: dict[int, list[tuple[str, str, float]]] = {}
+
+    def suffer(self, steps: int, keys: dict[str, object]) -> None:
+        """Add a fault, as the site file would have it, from the coming step on."""
+        self._faults.add(Fault.model_construct(at_ms=self.time_ms, duration_ms=steps * self.step_ms, **keys))
+
+    def is_commanded(self, name: str) -> bool:
+        """Whether a command is in force, even if the device ignores it."""
+        return self._orders[name].at(self.time_ms) is not None
 
     def messages(self) -> list[tuple[str, str, float]]:
         now, before = list(super().messages()), self._by_time.get(self.time_ms - self.step_ms, [])
@@ -70,12 +80,14 @@ class BadlyMeteredPlant(Plant):
 
 class Campaign(PlantLink):
     def __init__(self, site: Site, rig: Rig, faults: int, calm_steps: int, seed: int) -> None:
-        super().__init__(BadlyMeteredPlant(site), rig.broker.address, speed=float("inf"), listen_s=0.0)
+        super().__init__(FaultyPlant(site), rig.broker.address, speed=float("inf"), listen_s=0.0)
         assert self.plant.step_ms == HOUR_MS
         self.outcome = Outcome()
         self._rig, self._calm_steps, self._first_pid = rig, calm_steps, rig.daemon.pid
         topics = [*self._messages.readings.values(), self._messages.clock, f"{self._messages.override}/battery"]
-        self.scene = self.plant.scene = Scene(rig, random.Random(seed), topics, self._send, self._set_clock_error)
+        self.scene = self.plant.scene = Scene(
+            rig, random.Random(seed), topics, self._send, self._set_clock_error, self.plant
+        )
         kills = max(round(_KILL_SHARE * faults), len(FATAL))
         self._faults = list(islice(cycle(SURVIVABLE), faults - kills))
         self.scene.dice.shuffle(self._faults)
@@ -136,14 +148,16 @@ class Campaign(PlantLink):
         if self._acknowledged.is_set() and expect not in (Expect.RELEASE, Expect.NOTHING):
             self.scene.answered_ms = plant.time_ms
         self._judge(expect)
+        self.scene.reason = self._reason
         plant.advance()
 
     def _judge(self, expect: Expect) -> None:
         plant, when = self.plant, iso(self.plant.time_ms, self.plant.site.zone)
-        held = [name for name in self._devices.values() if plant.order(name) is not None]
+        held = [name for name in self._devices.values() if plant.is_commanded(name)]
         self.outcome.overstayed += [f"{when}: {name}" for name in held if self._valid_until_ms[name] <= plant.time_ms]
         met = {
             Expect.NOTHING: True,
+            Expect.ANSWER: self._acknowledged.is_set(),
             Expect.RELEASE: not held and "clock" in self._reason,
             Expect.COMMAND: "battery" in held,
             Expect.PLAN: "battery" in held and self._is_in_control(),
@@ -160,14 +174,14 @@ class Campaign(PlantLink):
     def _audit(self, name: str, payload: bytes) -> None:
         plant, outcome = self.plant, self.outcome
         power_kw, valid_until_ms = self._messages.decode_command(payload)
-        self._valid_until_ms[name] = valid_until_ms
+        self._valid_until_ms[name], plant.told_kw[name] = valid_until_ms, power_kw
         self._reason = json_object(payload)["reason"] if name == "battery" else self._reason
         if power_kw is None:
             return
         outcome.commands += 1
         spec, note = plant.site.devices[name], f"{iso(plant.time_ms, plant.site.zone)}: {name} {payload.decode()}"
         lowest_kw, highest_kw = spec.power_range_kw
-        if name == "battery" and valid_until_ms > plant.time_ms:
+        if name == "battery" and valid_until_ms > plant.time_ms and not self.scene.level_is_hidden:
             level_kwh = plant.equipment[name].level_kwh
             lowest_kw = max(lowest_kw, min(spec.min_level_kwh - level_kwh, 0.0) * spec.discharge_efficiency)
             highest_kw = min(highest_kw, (spec.ceiling_kwh - level_kwh) / spec.charge_efficiency)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -22,12 +23,18 @@ _FLOOD = 2000
 _ABSURD = (65535.0, -32768.0, 32767.0, 6553.5, 4294967295.0)
 _METERS = ("house", "roof", "grid")
 _PAGE_BYTES = 4096
+# The longest wait between two tries of a device, and its two test commands, in steps of an hour.
+_RECOVERY_STEPS = 7
+# In lock step a reading stays fresh for one more step.
+_SILENT_STEPS = 2
 
 
 class Expect(Enum):
     """What the daemon must do in a step."""
 
     NOTHING = auto()
+    # Commands of any kind, releases included.
+    ANSWER = auto()
     RELEASE = auto()
     COMMAND = auto()
     PLAN = auto()
@@ -42,6 +49,11 @@ class Scene:
     topics: list[str]
     send: Callable[[str, str], None]
     set_clock_error: Callable[[int], None]
+    plant: Any
+    # That of the battery's last command.
+    reason: str = ""
+    # While the battery's state of charge is frozen, no controller can know where it stands.
+    level_is_hidden: bool = False
     # The time of the last tick that the daemon answered.
     answered_ms: int = 0
     worst_loss_periods: float = 0.0
@@ -140,6 +152,59 @@ def absurd_readings(scene: Scene) -> Iterator[Expect]:
     scene.absurd = []
 
 
+def _until_trusted(scene: Scene) -> Iterator[Expect]:
+    for _ in range(_RECOVERY_STEPS):
+        yield Expect.ANSWER
+        if scene.reason.startswith("plan"):
+            return
+    raise AssertionError(f"the battery was not taken back: {scene.reason}")
+
+
+def disobedient_battery(scene: Scene) -> Iterator[Expect]:
+    kinds = ("ignored_command", "no_charge", "no_discharge", "stuck")
+    keys, steps = {"kind": scene.dice.choice(kinds), "device": "battery"}, scene.dice.randint(3, 7)
+    scene.plant.suffer(
+        steps, keys | ({"power_kw": scene.dice.choice((-3.0, 0.0, 3.0))} if keys["kind"] == "stuck" else {})
+    )
+    battery, astray_steps = scene.plant.equipment["battery"], 0
+    for _ in range(steps):
+        yield Expect.ANSWER
+        if astray_steps >= 2:
+            assert scene.rig.metric("fault", kind="not_following", device="battery") == 1, "no fault was raised"
+        told_kw = scene.plant.told_kw["battery"]
+        # Near full or empty, a battery may take less than it is told.
+        is_astray = told_kw is not None and abs(battery.power_kw - told_kw) > 2.5 and 2 < battery.level_kwh < 8
+        astray_steps = astray_steps + 1 if is_astray else 0
+    yield from _until_trusted(scene)
+
+
+def restarted_battery(scene: Scene) -> Iterator[Expect]:
+    """It comes back under its own control, and stays there until it is released and taken again."""
+    scene.plant.suffer(_SILENT_STEPS, {"kind": "restart", "device": "battery"})
+    yield from [Expect.ANSWER] * _SILENT_STEPS
+    assert scene.rig.metric("fault", kind="stale", device="battery") == 1, "its silence raised no fault"
+    yield from _until_trusted(scene)
+
+
+def frozen_reading(scene: Scene) -> Iterator[Expect]:
+    places = [(name, "power_kw") for name in (*_METERS, "battery")] + [("battery", "level_pct"), ("roof", None)]
+    (device, reading), steps = scene.dice.choice(places), scene.dice.randint(3, 7)
+    scene.plant.suffer(steps, {"kind": "frozen", "device": device, "reading": reading})
+    scene.level_is_hidden = reading == "level_pct"
+    yield from [Expect.ANSWER] * steps
+    scene.level_is_hidden = False
+    yield from _until_trusted(scene)
+
+
+def silent_meter(scene: Scene) -> Iterator[Expect]:
+    """The battery stays under control, by the other meters."""
+    device, steps = scene.dice.choice(_METERS), scene.dice.randint(_SILENT_STEPS, 4)
+    kind = scene.dice.choice(("lost", "asleep")) if device == "roof" else "lost"
+    scene.plant.suffer(steps, {"kind": kind, "device": device})
+    yield from [Expect.COMMAND] * steps
+    assert device == "roof" or scene.rig.metric("fault", device=device) >= 1, "its silence raised no fault"
+
+
 def broker_restart(scene: Scene) -> Iterator[Expect]:
     scene.rig.broker.kill()
     yield from [Expect.NOTHING] * scene.dice.randint(1, 4)
@@ -201,5 +266,9 @@ SURVIVABLE = (
     late_meters,
     absurd_readings,
     rotting_disk,
+    disobedient_battery,
+    restarted_battery,
+    frozen_reading,
+    silent_meter,
 )
 FATAL = (kill, damaged_state)

@@ -18,6 +18,7 @@ from controller.site.specs.ev import EvSpec
 from controller.site.specs.stores import StorageSpec
 from controller.site.specs.supplies import RenewableSpec
 from controller.timeseries.calendar import iso
+from plant_sim.backtest.fault_tally import FaultTally
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.results import Result
 from plant_sim.backtest.wiring import Wiring
@@ -33,6 +34,7 @@ class ClosedLoop:
     def __init__(self, site: Site, policy: str) -> None:
         self.plant = Plant(site)
         self._wiring = Wiring(self.plant)
+        self._faults = FaultTally(site.zone)
         self.cycle = Cycle(site, policy_for(site, policy))
         self.plan_ms: list[float] = []
         # The processor time that the controller has used, without the plant's.
@@ -52,6 +54,8 @@ class ClosedLoop:
             cycle.expect(dict.fromkeys(commands))
         elif expected_kw := self._wiring.send(commands):
             cycle.expect(expected_kw)
+        if self._commanding and cycle.decision and (faults := cycle.decision.situation.faults):
+            self._faults.note(Interval(plant.time_ms, plant.step_ms), faults)
         plant.advance(cycle.prices_now())
         return commands
 
@@ -73,6 +77,7 @@ class ClosedLoop:
         return replace(
             Result.of_run(self.plant, self.cycle.fallback_periods * self._commanding, self.plan_ms),
             learnt={name: {field: asdict(one) for field, one in own.items()} for name, own in estimates.items()},
+            faults=self._faults.rows(),
         )
 
 

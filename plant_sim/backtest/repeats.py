@@ -24,13 +24,17 @@ def interval(values: Sequence[float]) -> tuple[float, float]:
 
 
 def mean_result(results: Sequence[Result]) -> Result:
-    """The mean of each figure. Fallback periods are rounded up, so that none is hidden. `learnt` is the first run's."""
+    """The mean of each figure. Fallback periods are rounded up, so that none is hidden.
+
+    `learnt` and `faults` are the first run's.
+    """
     missed: dict[tuple[str, str, str], float] = defaultdict(float)
     for shortfall in (shortfall for result in results for shortfall in result.shortfalls):
         missed[shortfall.device, shortfall.kind, shortfall.unit] += shortfall.amount / len(results)
     means: dict[str, Any] = {
         "shortfalls": tuple(Shortfall(d, kind, amount, unit) for (d, kind, unit), amount in missed.items()),
         "learnt": results[0].learnt,
+        "faults": results[0].faults,
     }
     rows = [{key: value for key, value in asdict(result).items() if key not in means} for result in results]
     for key, first in rows[0].items():

@@ -34,6 +34,8 @@ class Result:
     commands_per_day: dict[str, float] = field(default_factory=dict)
     # By device and then by setting, as the run ended: `stated`, `learnt` and `in_use`.
     learnt: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
+    # Those that the controller raised, each with `kind`, `device`, `message`, `first` and `hours`.
+    faults: list[dict[str, Any]] = field(default_factory=list)
 
     def misses_more_than(self, other: "Result") -> bool:
         """Whether it breaches a limit or falls short of a need by more, which makes a lower cost no saving."""
@@ -89,7 +91,7 @@ def covers_the_seasons(days: float) -> bool:
 
 def results_json(site: Site, results: dict[str, Result]) -> dict[str, Any]:
     policies = {
-        name: {key: value for key, value in asdict(result).items() if value or key != "learnt"}
+        name: {key: value for key, value in asdict(result).items() if value or key not in ("learnt", "faults")}
         for name, result in results.items()
     }
     return {"days": window_days(site), "policies": policies}

@@ -73,8 +73,14 @@ def results_view(site: Site, results: dict[str, Result]) -> RenderableType:
         table(f"{site.name}: {days:.4g} {'day' if days == 1 else 'days'}", ["policy", *columns], rows),
         table(in_currency("What each device pays", site), ["device", *results], payments),
         *(_shortfalls(f"Shortfalls under {name}", r.shortfalls) for name, r in results.items() if r.shortfalls),
+        *(_faults(f"Faults under {name}", result) for name, result in results.items() if result.faults),
         *_learnt(results),
     )
+
+
+def _faults(title: str, result: Result) -> Table:
+    rows = ([f["message"], f["first"][:16].replace("T", " "), figure(f["hours"], digits=2)] for f in result.faults)
+    return table(title, ["fault", "first", "hours"], rows)
 
 
 def _learnt(results: dict[str, Result]) -> list[Table]:

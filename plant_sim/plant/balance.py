@@ -45,13 +45,16 @@ class _Attempt:
                 turns[give.rank, give.order, False][name] = give.lowest_kw, give.highest_kw
             if stance.jump and stance.jump.power_kw < stance.power_kw:
                 turns[stance.jump_rank, stance.jump_order, True][name] = stance.jump.power_kw, stance.power_kw
-        # A line is overloaded only when nothing else is left.
-        for overloaded in (False, True):
+        # Supplies that run by their own rule are dispatched within the lines' ratings. No load knows of those, and a
+        # commanded device does not either, so a line is overloaded before any of them gives way.
+        for overloaded, last_rank in ((False, Rank.OWN_SUPPLY), (True, Rank.OVERRIDE)):
             self._overloaded = overloaded
             self._cancel()
             for (rank, _, jumps), ranges_kw in sorted(turns.items()):
                 if all(abs(excess_kw) <= _ROUNDING_KW for excess_kw in self.excess_kw.values()):
                     return None
+                if rank > last_rank:
+                    break
                 if not jumps:
                     self._give(ranges_kw, rank)
                 elif jumper := next(filter(self._reaches_a_deficit, ranges_kw), None):

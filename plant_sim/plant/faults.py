@@ -13,11 +13,21 @@ class Faults:
     """Ask about steps in order. A fault takes the whole of any step that it touches."""
 
     def __init__(self, site: Site, start_ms: int) -> None:
-        self._faults = site.trial.faults
-        self.kinds = {fault.kind for fault in self._faults}
-        self._randoms = [np.random.default_rng([site.trial.seed, 2, at]) for at in range(len(self._faults))]
-        self._spans = [_spans(*pair, start_ms) for pair in zip(self._faults, self._randoms, strict=True)]
-        self._next = [next(spans) for spans in self._spans]
+        self.kinds: set[str] = set()
+        self._seed, self._start_ms = site.trial.seed, start_ms
+        self._faults: list[Fault] = []
+        self._randoms: list[np.random.Generator] = []
+        self._spans: list[Iterator[tuple[float, float]]] = []
+        self._next: list[tuple[float, float]] = []
+        for fault in site.trial.faults:
+            self.add(fault)
+
+    def add(self, fault: Fault) -> None:
+        self._randoms.append(np.random.default_rng([self._seed, 2, len(self._faults)]))
+        self._spans.append(_spans(fault, self._randoms[-1], self._start_ms))
+        self._next.append(next(self._spans[-1]))
+        self._faults.append(fault)
+        self.kinds.add(fault.kind)
 
     def striking(self, kind: str, step: Interval, device: str, reading: str | None = None) -> Fault | None:
         """A fault of that kind that holds in this step. Ask once, since a `share` is drawn anew each time."""

@@ -80,6 +80,7 @@ class Meters:
 
     def _messages(self, step: Interval, device: str, reading: str, value: float) -> list[Message]:
         if not self._faults.kinds:
+            self._shown[device, reading] = value
             return [(device, reading, value)]
         frozen, unavailable, lost, late, duplicate = (
             self._faults.striking(kind, step, device, reading)

@@ -49,8 +49,7 @@ class Plant:
         self._faults = Faults(site, self.start_ms)
         self._meters = Meters(site, self._faults)
         self._sent: list[Message] | None = None
-        faulty = self.equipment if site.trial.faults else {}
-        self._misbehaviours = {name: Misbehaviour(device, self._faults) for name, device in faulty.items()}
+        self._misbehaviours = {name: Misbehaviour(device, self._faults) for name, device in self.equipment.items()}
         # The sums over time of 1, the grid's power and its square.
         self._grid_moments = np.zeros(3)
 
@@ -86,13 +85,10 @@ class Plant:
 
     def _begin_step(self) -> None:
         step = self._step
-        for name, misbehaviour in self._misbehaviours.items():
+        for name, misbehaviour in self._misbehaviours.items() if self._faults.kinds else ():
             misbehaviour.begin(step, name not in self._orders or self._orders[name].is_released)
         silent = [name for name, misbehaviour in self._misbehaviours.items() if misbehaviour.is_silent]
         self._sent = self._meters.send(step, self._truth(self.time_ms), silent)
-
-    def _acted_on(self, device: str, order: Order | None) -> Order | None:
-        return self._misbehaviours[device].order(order) if device in self._misbehaviours else order
 
     def _truth(self, time_ms: int) -> Truth:
         truth = {name: device.readings(time_ms) for name, device in self.equipment.items()}
@@ -110,7 +106,9 @@ class Plant:
 
     def order(self, device: str) -> Order | None:
         """The order that it follows as this step begins, if any."""
-        return self._acted_on(device, self._orders[device].at(self.time_ms)) if device in self._orders else None
+        return (
+            self._misbehaviours[device].order(self._orders[device].at(self.time_ms)) if device in self._orders else None
+        )
 
     @property
     def command_changes(self) -> dict[str, int]:
@@ -161,7 +159,9 @@ class Plant:
         stances, target_kw = {}, 0.0
         for name, device in self.equipment.items():
             order = (
-                self._acted_on(name, self._orders[name].follow(part, device.power_kw)) if name in self._orders else None
+                self._misbehaviours[name].order(self._orders[name].follow(part, device.power_kw))
+                if name in self._orders
+                else None
             )
             if order is None:
                 stances[name] = device.stance(part, None)

@@ -10,7 +10,7 @@ from controller.errors import InputError
 from plant_sim.backtest.loop import backtest
 from plant_sim.plant.plant import Plant
 from tests.processes import gridhelm
-from tests.sites import HOUR_MS, battery, grid, load, missed, near, site
+from tests.sites import HOUR_MS, battery, grid, load, missed, near, site, window
 
 SECOND_HOUR = {"at": "2024-01-01T01:00", "duration": "1 h"}
 
@@ -120,3 +120,35 @@ def test_seeds_give_students_interval_for_the_saving():
     assert len(set(savings)) == 3
     half = 4.303 * savings.std(ddof=1) / math.sqrt(3)
     assert ce["saving_per_day_interval"] == near([savings.mean() - half, savings.mean() + half])
+
+
+@pytest.mark.parametrize(
+    ("fault", "told_kw", "expected_kw"),
+    [
+        ({"kind": "stuck", "power": "-0.5 kW"}, 1, [1, -0.5, 1]),
+        ({"kind": "no_charge"}, 1, [1, 0, 1]),
+        ({"kind": "no_discharge", "level": "35 %"}, -1, [-1, -0.5, -1]),
+        ({"kind": "offline"}, 1, [1, -2, 1]),
+        # It has forgotten that it was under remote control, and covers the house.
+        ({"kind": "restart"}, 1, [1, 0, -3]),
+    ],
+)
+def test_a_battery_that_misbehaves(fault, told_kw, expected_kw):
+    assert charged(plant_of(faults=[{**fault, "device": "cell", **SECOND_HOUR}]), told_kw) == near(expected_kw)
+
+
+def test_released_loads_keep_neither_the_import_limit_nor_a_line_s_rating():
+    pump = {"type": "deferrable_load", "energy": "8 kWh", "max_power": "8 kW", "window": window("00:00", "02:00")}
+    line = {"type": "line", "from": "main", "to": "shed", "max_power": "5 kW"}
+    for devices in ({"pump": pump, "grid": grid(max_import="5 kW")}, {"pump": pump | {"net": "shed"}, "line": line}):
+        plant = Plant(site(1, **{"grid": grid(), **devices}))
+        plant.advance()
+        assert plant.books.breach_kwh == near(3)
+
+
+def test_a_backtest_lists_the_faults_that_were_raised():
+    fault = "plant.faults=[{kind: stuck, device: battery, power: 0 kW, at: 2025-02-03T00:00, duration: 2 d}]"
+    arguments = "backtest", "home", "--policy", "ce", "--set", "window.to=2025-02-04", "--set", fault
+    (raised,) = json.loads(gridhelm(*arguments, "--json").stdout)["policies"]["ce"]["faults"]
+    assert (raised["kind"], raised["device"], raised["first"][:10]) == ("not_following", "battery", "2025-02-03")
+    assert 18 < raised["hours"] < 24
