@@ -20,8 +20,8 @@ _SLACK_KW = 0.3
 _SLACK_SHARE = 0.15
 # Equipment that holds the grid at a power does so to within this.
 _REGULATED_KW = 0.1
-# A store within this share of its rating from nothing, or from all of it, is not regulating.
-_END_SHARE = 0.02
+# A store at this share of its rating has no room left to regulate.
+_FULL_SHARE = 0.98
 # What corrects a reversed sign, and kilowatts that were read as watts.
 _WRONG_FACTORS = (-1.0, 1e3)
 
@@ -103,16 +103,17 @@ class MeterWitness:
         """How far the other devices have moved since the grid's reading last did."""
         is_new = still_ms is None or not self._included_kw or self._is_regulated(powers_kw)
         others_kw = {name: kw for name, kw in powers_kw.items() if name != self._grid.name}
+        followers = self._followers(powers_kw)
         for name, power_kw in others_kw.items():
             commands = self._commands.get(name)
             held_kw = commands.power_kw if commands and self._is_held(name) else None
-            # A device's own meter may show a change later than the grid's does.
-            if is_new:
+            if is_new or name in followers:
                 ends_kw = [power_kw]
                 if commands and held_kw is not None:
                     ends_kw += (self._signs[name] * kw for kw in commands.range_kw(1, self._devices[name].rating_kw))
                 self._included_kw[name] = min(ends_kw), max(ends_kw)
             elif held_kw is None and (still_ms or 0) <= self._lag_ms:
+                # A device's own meter may show a change later than the grid's does.
                 least_kw, most_kw = self._included_kw[name]
                 self._included_kw[name] = min(least_kw, power_kw), max(most_kw, power_kw)
         return sum(kw - clamp(kw, *self._included_kw[name]) for name, kw in others_kw.items())
@@ -121,19 +122,20 @@ class MeterWitness:
         commands = self._commands.get(name)
         return commands is not None and commands.is_a_power and not self._devices[name].curtails_itself
 
+    def _followers(self, powers_kw: Mapping[str, float]) -> list[str]:
+        """The stores that may be following the grid's meter, since it shows just what they aim for."""
+        return [
+            name
+            for name, commands in self._commands.items()
+            if (self._devices[name].follows_grid_meter or commands.follows_meter) and not self._is_held(name)
+            if abs(powers_kw[self._grid.name] - commands.grid_kw) <= _REGULATED_KW
+        ]
+
     def _is_regulated(self, powers_kw: Mapping[str, float]) -> bool:
         """Whether some equipment's own control may be what keeps the grid's power still."""
-        grid_kw = powers_kw[self._grid.name]
-        if abs(grid_kw - self._grid.spec.max_export_kw) <= _REGULATED_KW:
-            return True
-        for name, commands in self._commands.items():
-            device = self._devices[name]
-            if device.follows_grid_meter or commands.follows_meter:
-                power_kw = self._last_kw.get(name, math.nan)
-                is_at_an_end = abs(power_kw) > (1 - _END_SHARE) * device.rating_kw or power_kw == 0
-                if not self._is_held(name) and not is_at_an_end and abs(grid_kw - commands.grid_kw) <= _REGULATED_KW:
-                    return True
-        return False
+        shares = (abs(powers_kw.get(n, math.nan)) / self._devices[n].rating_kw for n in self._followers(powers_kw))
+        has_room = any(not (share == 0 or share > _FULL_SHARE) for share in shares)
+        return has_room or abs(powers_kw[self._grid.name] - self._grid.spec.max_export_kw) <= _REGULATED_KW
 
     def _culprit(
         self, powers_kw: Mapping[str, float], gap_kw: float, slack_kw: float, still_ms: Mapping[str, int]

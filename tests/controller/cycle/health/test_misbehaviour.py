@@ -366,3 +366,8 @@ def test_a_new_monthly_peak_is_a_fault_for_an_hour():
     raised = [step for step, found in enumerate(life.faults) if found]
     assert life.all_faults == {("new_peak", "grid")}
     assert (raised[0], len(raised)) == (39, 12)
+
+
+def test_a_grid_that_a_battery_holds_at_zero_is_not_frozen_even_at_the_battery_s_rating(house):
+    life = live(1, house=house(1, 5, 1, step_h=0.25), cell=battery("90 %", **OWN), grid=grid(**GRID_METER))
+    assert (set(life.kw["grid"]), life.all_faults) == ({0}, set())
