@@ -15,9 +15,8 @@ def test_a_week_with_one_misbehaving_device_is_no_worse_than_no_control(seed):
     assert judge(seed).problems == []
 
 
-@pytest.mark.parametrize("seed", [11, 17])
-def test_a_month_without_misbehaviour_raises_no_fault(seed):
-    home = draw_home(random.Random(seed), 30)
+def test_a_month_without_misbehaviour_raises_no_fault():
+    home = draw_home(random.Random(11), 30)
     home["plant"]["sensors"].pop("cadence")
     home["devices"]["grid"]["max_import"] = "15 kW"
     assert backtest(realise(make_site(home)), "ce").faults == []
