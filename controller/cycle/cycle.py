@@ -223,7 +223,7 @@ class Cycle:
         self._standings.note(self._now_ms, decision.commands)
         if not self.shadow:
             sent_kw = {name: command.power_kw for name, command in decision.commands.items()}
-            observer.monitor.note(self._now_ms, decision.commands)
+            observer.monitor.note(decision)
             observer.calibration.note(sent_kw)
             observer.feedback.note(self._now_ms, decision.commands, decision.powers_kw)
         return dict(decision.commands)

@@ -5,13 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from controller.cycle.checkpoint import Saved
+from controller.cycle.decision import Decision
 from controller.cycle.health import frozen_readings, setpoint_following
 from controller.cycle.health.competing_batteries import CompetingBatteries
 from controller.cycle.health.frozen_readings import FrozenReadings
 from controller.cycle.health.outcomes import Outcomes
 from controller.cycle.health.power_balance import PowerBalance
 from controller.cycle.health.setpoint_following import Conditions, SetpointFollowing
-from controller.cycle.snapshot import Command, Fault, FaultKind, Snapshot
+from controller.cycle.snapshot import Fault, FaultKind, Snapshot
 from controller.cycle.stand_ins import Filled, StandIns
 from controller.network.network import Network
 from controller.network.offers import Moment
@@ -57,6 +58,8 @@ class Monitor:
         self._ties = {
             name: spec.net for name, spec in site.devices.items() if isinstance(spec, GridSpec | ImbalanceSpec)
         }
+        own_controls = {name: getattr(spec, "own_control", None) for name, spec in site.devices.items()}
+        self._self_consuming = {name for name, own in own_controls.items() if own == "self_consumption"}
         self._before: Mapping[str, Moment] = {}
 
     def screen(self, snapshot: Snapshot, elapsed_ms: int) -> tuple[Snapshot, Filled]:
@@ -149,10 +152,14 @@ class Monitor:
         """Whether the device is left out of plans for not following its commands."""
         return name in self._following and self._following[name].is_left_out
 
-    def note(self, time_ms: int, commands: Mapping[str, Command]) -> None:
-        """Note what devices are being told to do."""
-        for name, command in commands.items():
-            self._following[name].commands.note(time_ms, command)
+    def note(self, decision: Decision) -> None:
+        """Note what devices are being told to do. To hand a store over to its own control is to tell it something."""
+        situation = decision.situation
+        for name, command in decision.commands.items():
+            is_steered = name in situation.standings and name not in situation.left_out
+            is_handed_over = command.power_kw is None and is_steered and name in self._self_consuming
+            expected_kw = decision.powers_kw.get(name) if is_handed_over else None
+            self._following[name].commands.note(situation.time_ms, command, expected_kw)
 
     def amend(self, time_ms: int, powers_kw: Mapping[str, float | None]) -> None:
         """Note that links have sent other powers, or nothing."""

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from controller.cycle.snapshot import Command
-from controller.site.behaviours import FOLLOWS_ITS_METER, PumpState
+from controller.site.behaviours import FOLLOWS_ITS_METER, Behaviour, PumpState
 
 # Commands may come a hundred times a second. Those within this time are kept as one range.
 _SPAN_MS = 10_000
@@ -29,10 +29,14 @@ class RecentCommands:
         self.grid_kw = 0.0
         # Whether the last command never left, so that the device does as it likes.
         self.is_unsent = False
-        self._lag_ms = lag_ms
+        self._lag_ms, self._is_handed_over = lag_ms, False
         self._spans: deque[_Span] = deque()
 
-    def note(self, time_ms: int, command: Command) -> None:
+    def note(self, time_ms: int, command: Command, handed_over_kw: float | None = None) -> None:
+        """`handed_over_kw` is the power that is counted on from a store which is released to follow the load."""
+        self._is_handed_over = handed_over_kw is not None
+        if self._is_handed_over:
+            command = Command(handed_over_kw, command.reason, Behaviour.SELF_CONSUMPTION)
         self.is_a_power = command.power_kw is not None and command.is_a_power
         self.follows_meter, self.grid_kw = command.behaviour in FOLLOWS_ITS_METER, command.grid_kw or 0.0
         self._add(time_ms, command.power_kw, command.state)
@@ -57,6 +61,8 @@ class RecentCommands:
 
     def amend(self, time_ms: int, power_kw: float | None) -> None:
         """A link has sent another power, or nothing."""
+        if self._is_handed_over and power_kw is None:
+            return
         is_unsent = self.is_unsent or self.power_kw is not None
         self._add(time_ms, power_kw, self.state)
         self.is_a_power &= power_kw is not None

@@ -371,3 +371,10 @@ def test_a_new_monthly_peak_is_a_fault_for_an_hour():
 def test_a_grid_that_a_battery_holds_at_zero_is_not_frozen_even_at_the_battery_s_rating(house):
     life = live(1, house=house(1, 5, 1, step_h=0.25), cell=battery("90 %", **OWN), grid=grid(**GRID_METER))
     assert (set(life.kw["grid"]), life.all_faults) == ({0}, set())
+
+
+def test_a_battery_that_is_handed_over_and_does_nothing_is_a_fault():
+    dead = {"kind": "stuck", "device": "cell", "power": "0 kW", **FROM_TEN_PAST}
+    life = live(1, dead, house=load(1), cell=battery(**OWN), grid=grid())
+    assert life.told_kw["cell"][:15] == [None] * 15
+    assert life.first("not_following", "cell") <= 16
