@@ -59,6 +59,8 @@ class Decision:
     # What each device is expected to take; empty while all are released.
     powers_kw: Mapping[str, float]
     commands: Mapping[str, Command]
+    # What each device that is astray would take if it obeyed. It follows from the rest, so it is not recorded.
+    obeying_kw: dict[str, float] = field(default_factory=dict, init=False, compare=False)
 
 
 def guided(name: str, moment: Moment, plan: Plan | None, tie_per_kwh: float) -> Moment:
@@ -92,11 +94,13 @@ def decide(network: Network, situation: Situation) -> Decision:
     offers = {name: _offer(network, situation, name) for name in network.devices}
     # A device that is astray is still told what it should do, and the others are told what it does.
     astray = [name for name in commanded if IS_ASTRAY in situation.moments[name].values]
-    commands = _settle(network, situation, offers, astray)[1] if astray else {}
+    obeying_kw, commands = _settle(network, situation, offers, astray) if astray else ({}, {})
     offers |= {name: _as_measured(situation.moments[name]) for name in astray if isinstance(offers[name], Offer)}
     powers_kw, obeyed = _settle(network, situation, offers, [name for name in commanded if name not in astray])
     commands |= obeyed
-    return Decision(situation, powers_kw, {name: commands[name] for name in commanded})
+    decision = Decision(situation, powers_kw, {name: commands[name] for name in commanded})
+    decision.obeying_kw.update((name, obeying_kw[name]) for name in astray)
+    return decision
 
 
 def _settle(

@@ -158,7 +158,7 @@ class Monitor:
         for name, command in decision.commands.items():
             is_steered = name in situation.standings and name not in situation.left_out
             is_handed_over = command.power_kw is None and is_steered and name in self._self_consuming
-            expected_kw = decision.powers_kw.get(name) if is_handed_over else None
+            expected_kw = decision.obeying_kw.get(name, decision.powers_kw.get(name)) if is_handed_over else None
             self._following[name].commands.note(situation.time_ms, command, expected_kw)
 
     def amend(self, time_ms: int, powers_kw: Mapping[str, float | None]) -> None:
