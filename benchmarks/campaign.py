@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.rig import Rig, recovered
 from benchmarks.sabotage import FATAL, SURVIVABLE, Expect, Scene
 from benchmarks.setting import example, finish, report
-from controller.daemon.small_json import json_object
+from controller.realtime.small_json import json_object
 from controller.site.site import Site
 from controller.site.trials import Fault
 from controller.timeseries.calendar import HOUR_MS, iso

@@ -15,7 +15,7 @@ import yaml
 
 from benchmarks.rig import Rig
 from benchmarks.setting import CASES, example, finish, report
-from controller.daemon.links.mqtt.client import Connection, connect
+from controller.protocols.mqtt.client import Connection, connect
 from plant_sim.demo import run_demo
 from tests.processes import until
 from tests.sites import battery, grid

@@ -16,7 +16,7 @@ from typing import Any
 from benchmarks.owners import DATA, german_prices, rows_of, write_export
 from benchmarks.setting import finish, report, require_cases
 from controller.cli.init import init
-from controller.site.loading import load_site
+from controller.loading import load_site
 from plant_sim.cli.commands import backtest
 from tests.price_sources import price_server
 

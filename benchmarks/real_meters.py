@@ -12,7 +12,7 @@ import yaml
 
 from benchmarks.rig import Rig
 from benchmarks.setting import CASES, example, finish, report, require_cases
-from controller.daemon.links.mqtt.client import connect
+from controller.protocols.mqtt.client import connect
 from plant_sim.backtest.loop import backtest
 from plant_sim.demo import run_demo
 from tests.late_meters import TICK_S, Beat, Home

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from controller.examples import find_site
-from controller.site.loading import load_site
+from controller.loading import load_site
 from controller.site.site import Site
 from plant_sim.plant.processes import realise
 

@@ -6,6 +6,7 @@ from controller.cycle.check import check_plan
 from controller.cycle.forecasts.custom import CustomForecaster, Observations
 from controller.errors import InputError, PlanError
 from controller.fields import Cost, Energy, Power
+from controller.loading import load_site, make_site
 from controller.network.devices import Device
 from controller.network.frame import Frame
 from controller.network.hindsight import Scenario, window_outlook
@@ -14,7 +15,6 @@ from controller.network.outlook import Outlook
 from controller.network.plan import Plan, Shortfall
 from controller.policies.custom import CustomPolicy
 from controller.policies.planners import Planners
-from controller.site.loading import load_site, make_site
 from controller.site.site import Site
 from controller.site.specs.base import Spec
 from controller.site.specs.stores import Store

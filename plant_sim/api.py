@@ -7,7 +7,8 @@ from controller.policies import policy_named
 from controller.site.site import Site
 from plant_sim.comparison import Backtest, Comparison
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance
+from plant_sim.plant.interval import Interval
 
 __all__ = ["Backtest", "Books", "Equipment", "Give", "Interval", "Rank", "Stance", "backtest"]
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.cycle.cycle import Cycle
-from controller.daemon.address import Address
 from controller.daemon.service import Daemon
 from controller.daemon.web.server import serving
-from controller.equipment.encoder import check_commandable
 from controller.errors import InputError
+from controller.protocols.mqtt.codec.encoder import check_commandable
+from controller.realtime.address import Address
 from controller.site.site import Site
 from plant_sim.backtest.results import Result
 from plant_sim.dialects import systems_for

@@ -8,8 +8,8 @@ import subprocess
 import yaml
 
 from controller.api import load_site
-from controller.daemon.clocks import PlantClock
 from controller.daemon.service import Daemon
+from controller.realtime.clocks import PlantClock
 from controller.site.connections.presets import load_preset, preset_names
 from plant_sim.backtest.results import Result
 from plant_sim.demo import run_demo

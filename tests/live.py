@@ -6,7 +6,7 @@ import json
 
 import yaml
 
-from controller.daemon.links.mqtt.client import connect
+from controller.protocols.mqtt.client import connect
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.sites import battery, grid, near, settings
 

@@ -6,8 +6,8 @@ from collections import defaultdict
 from controller.cycle.cycle import Cycle
 from controller.cycle.savings import Savings, Totals
 from controller.cycle.snapshot import Snapshot
-from controller.daemon.override_messages import obey
 from controller.policies import policy_for
+from controller.realtime.override_messages import obey
 from plant_sim.backtest.loop import ClosedLoop, backtest
 from plant_sim.backtest.wiring import Wiring
 from tests.sites import HOUR_MS, START_MS

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.daemon.address import Address
+from controller.realtime.address import Address
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 
 GRIDHELM = str(Path(sys.executable).parent / "gridhelm")

@@ -4,23 +4,23 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 
-from controller.daemon.clocks import Beat, PlantClock, Tick
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.daemon.links.modbus import line
-from controller.daemon.links.modbus.station import Station
-from controller.daemon.links.modbus.unit import Unit
-from controller.daemon.links.readings import Readings
 from controller.equipment.inputs import Inputs
-from controller.equipment.modbus.sequencer import order_of
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.modbus import line
+from controller.protocols.modbus.codec.sequencer import order_of
+from controller.protocols.modbus.keys.device import MODBUS
+from controller.protocols.modbus.station import Station
+from controller.protocols.modbus.unit import Unit
+from controller.protocols.readings import Readings
+from controller.realtime.clocks import Beat, PlantClock, Tick
 from controller.site.behaviours import Behaviour
 from controller.site.connections.connection import Connection
-from controller.site.connections.modbus.device import MODBUS
 from controller.site.connections.presets import with_preset
 from plant_sim.dialects.modbus.families import family_for
 from plant_sim.dialects.modbus.family import HOLDING, INPUT, NoAnswerError
 from plant_sim.dialects.modbus.registers import Refusal, RefusedError
 from plant_sim.plant.plant import Plant
-from tests.controller.daemon.links.modbus.bench import order
+from tests.controller.protocols.modbus.bench import order
 from tests.sites import battery, grid, load, site, sun
 
 STEP_S = 10

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.home_assistant.instance import URL, Instance
-from controller.daemon.links.home_assistant.client import connect
+from controller.protocols.home_assistant.client import connect
 from tests.processes import GRIDHELM, BrokerProcess, fetch, gridhelm, until
 
 _HOURS = 14 * 24

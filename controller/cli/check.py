@@ -12,25 +12,25 @@ from controller.cli.options import AsJson, Overrides, SiteFile, print_json
 from controller.cli.read import duration_flag
 from controller.cycle.forecasts.custom import forecaster_for
 from controller.cycle.health.power_balance import PowerBalance
-from controller.daemon.address import Address
-from controller.daemon.clocks import Beat, WallClock
-from controller.daemon.links.kinds import broker_users, check_commandable
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.daemon.links.mqtt.options import broker_or_none
-from controller.daemon.links.site_links import SiteLinks
 from controller.daemon.notify.delivery import deliver
 from controller.daemon.notify.messages import trial_message
+from controller.daemon.site_links import SiteLinks
 from controller.errors import InputError
 from controller.examples import find_site
+from controller.feeds.decoding import FeedError
 from controller.feeds.files import FileFeeds
 from controller.feeds.open_meteo import NO_HOURS, as_series, fetch_forecast
 from controller.feeds.updates import Feeds
+from controller.loading import load_site
 from controller.policies import choice_for, policy_for
-from controller.site.connections.protocols import NATIVE
+from controller.protocols.kinds import broker_users, check_commandable
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.mqtt.options import broker_or_none
+from controller.protocols.ocpp.fallback_currents import fallback_note, fallback_warnings
+from controller.realtime.address import Address
+from controller.realtime.clocks import Beat, WallClock
+from controller.site.connections.binding import NATIVE
 from controller.site.connections.signs import directions
-from controller.site.fallback_currents import fallback_note, fallback_warnings
-from controller.site.feeds.decoding import FeedError
-from controller.site.loading import load_site
 from controller.site.simulated import Simulated
 from controller.site.site import Site
 from controller.site.soundness import check_replayable

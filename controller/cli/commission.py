@@ -14,12 +14,8 @@ import typer
 
 from controller.cli.options import AsJson, Overrides, SiteFile, StateFolder, print_json, state_folder
 from controller.cli.read import duration_flag
-from controller.daemon.clocks import WallClock
 from controller.daemon.commissioning import run_exercise
-from controller.daemon.links.kinds import broker_users
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.daemon.links.mqtt.options import DEFAULT_BROKER, OFF, broker_or_none
-from controller.daemon.links.site_links import SiteLinks
+from controller.daemon.site_links import SiteLinks
 from controller.daemon.state.database import Database, is_in_use
 from controller.equipment.commissioning.attempt import Outcome, Verdict
 from controller.equipment.commissioning.exercise import Exercise
@@ -27,8 +23,12 @@ from controller.equipment.commissioning.findings import advice_for, median_s, si
 from controller.equipment.commissioning.steps import LEAST_POWER_KW, Battery
 from controller.errors import InputError
 from controller.examples import find_site
-from controller.site.connections.protocols import NATIVE
-from controller.site.loading import load_site
+from controller.loading import load_site
+from controller.protocols.kinds import broker_users
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.mqtt.options import DEFAULT_BROKER, OFF, broker_or_none
+from controller.realtime.clocks import WallClock
+from controller.site.connections.binding import NATIVE
 from controller.site.site import Site, device_key
 from controller.text import printable, suggest
 from controller.timeseries import units

@@ -20,8 +20,8 @@ from controller.daemon.state.facts import site_digest
 from controller.daemon.state.recorder import decision_at
 from controller.errors import InputError, PlanError
 from controller.examples import find_site
+from controller.loading import load_site
 from controller.policies import policy_for
-from controller.site.loading import load_site
 from controller.site.site import Site
 from controller.timeseries.calendar import iso, local_time, parse_instant
 

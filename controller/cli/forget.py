@@ -15,7 +15,7 @@ from controller.daemon.state.database import FILE_NAME, Database, is_in_use
 from controller.daemon.state.facts import decode_checkpoint, decode_totals, encode, fact_keys, past_prefixes
 from controller.errors import InputError
 from controller.examples import find_site
-from controller.site.loading import load_site
+from controller.loading import load_site
 from controller.site.site import Site
 from controller.timeseries.calendar import parse_instant
 

@@ -12,15 +12,15 @@ from zoneinfo import ZoneInfo
 
 from controller.cli.downloads import downloads_folder, keep, short_hash
 from controller.errors import InputError
+from controller.feeds.decoding import FeedError
+from controller.feeds.keys import parse_feed
 from controller.feeds.layers import covers
+from controller.feeds.origin import FeedOrigin
 from controller.feeds.past import PAST_COLUMN, PastPrices, download_past
+from controller.feeds.sources import price_sources
 from controller.fields import Context
+from controller.loading import load_site
 from controller.site.document import Key
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.form import parse_feed
-from controller.site.feeds.origin import FeedOrigin
-from controller.site.feeds.sources import price_sources
-from controller.site.loading import load_site
 from controller.site.site import Site
 from controller.timeseries import units
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from controller.cli.downloads import downloads_folder, keep, short_hash
+from controller.feeds.decoding import FeedError
 from controller.feeds.open_meteo import FIRST_KEPT_MS, Hours, Received, as_series, fetch_past
-from controller.site.feeds.decoding import FeedError
 from controller.site.site import Site
 from controller.site.weather import OpenMeteo, Weather
 from controller.timeseries.calendar import DAY_MS

@@ -6,14 +6,14 @@ import sys
 import typer
 
 from controller.cli.options import AsJson, BrokerUrl, Overrides, Shadow, SiteFile, StateFolder, print_json, state_folder
-from controller.daemon.clocks import WallClock
-from controller.daemon.links.kinds import check_needs_no_broker
-from controller.daemon.links.link import LinkContext, Purpose, Released
-from controller.daemon.links.mqtt.options import DEFAULT_BROKER, broker_or_none
-from controller.daemon.links.site_links import SiteLinks
+from controller.daemon.site_links import SiteLinks
 from controller.daemon.state.database import is_in_use
 from controller.examples import find_site
-from controller.site.loading import load_site
+from controller.loading import load_site
+from controller.protocols.kinds import check_needs_no_broker
+from controller.protocols.link import LinkContext, Purpose, Released
+from controller.protocols.mqtt.options import DEFAULT_BROKER, broker_or_none
+from controller.realtime.clocks import WallClock
 
 
 def release(

@@ -21,23 +21,23 @@ from controller.cli.options import (
     run_until_signalled,
     state_folder,
 )
-from controller.daemon.address import Address
 from controller.daemon.host.heap import prepare_heap
-from controller.daemon.links.mqtt.options import (
-    DEFAULT_BROKER,
-    DEFAULT_DISCOVERY,
-    OFF,
-    broker_or_none,
-    discovery_prefix,
-)
 from controller.daemon.service import Daemon
 from controller.daemon.solver.worker import SolverLimits
 from controller.daemon.state.database import Database
 from controller.daemon.web.server import serving
 from controller.errors import InputError
 from controller.examples import find_site
+from controller.loading import load_site
 from controller.policies import choice_for
-from controller.site.loading import load_site
+from controller.protocols.mqtt.options import (
+    DEFAULT_BROKER,
+    DEFAULT_DISCOVERY,
+    OFF,
+    broker_or_none,
+    discovery_prefix,
+)
+from controller.realtime.address import Address
 from controller.site.site import Site
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 import json
 
 from controller.cli.options import AsJson
-from controller.site.schema import site_schema
+from controller.schema import site_schema
 
 
 def schema(as_json: AsJson = False) -> None:

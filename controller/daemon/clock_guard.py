@@ -1,6 +1,6 @@
 """Whether the clock can be believed. Prices, windows and each command's expiry all depend on it."""
 
-from controller.daemon.clocks import Beat
+from controller.realtime.clocks import Beat
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS
 

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Callable
 
-from controller.daemon.clocks import IDLE_MS, Beat, Clock
-from controller.daemon.links.site_links import SiteLinks
+from controller.daemon.site_links import SiteLinks
 from controller.equipment.commissioning.attempt import Outcome
 from controller.equipment.commissioning.exercise import Exercise
+from controller.realtime.clocks import IDLE_MS, Beat, Clock
 
 # Finer than any equipment reports, so the delays that are measured are its own.
 _LOOK_EVERY_S = 0.05

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.clocks import Clock
 from controller.daemon.state.recorder import Recorder
+from controller.realtime.clocks import Clock
 from controller.timeseries.calendar import MINUTE_MS
 
 _FORMAT = 1

@@ -7,13 +7,13 @@ import time
 
 from controller import limits
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.clocks import Beat, Clock
-from controller.daemon.rate_limit import RateLimit
-from controller.daemon.renames import FormerNames
 from controller.daemon.state.recorder import Recorder
 from controller.daemon.weather import WeatherWatch
 from controller.feeds.files import FileFeeds
 from controller.feeds.updates import Feeds
+from controller.realtime.clocks import Beat, Clock
+from controller.realtime.former_names import FormerNames
+from controller.realtime.rate_limit import RateLimit
 from controller.site.site import Site
 from controller.timeseries.calendar import MINUTE_MS
 

@@ -2,11 +2,11 @@
 
 from controller.cycle.decision import Decision
 from controller.cycle.savings import Totals
-from controller.daemon.chronicle import Chronicle
-from controller.daemon.daybook import Daybook
 from controller.daemon.state.facts import past_prefixes
 from controller.daemon.state.recorder import Recorder
 from controller.site.site import Site
+from controller.status.daily_savings import Daybook
+from controller.status.recent_history import Chronicle
 
 
 class Past:

@@ -8,10 +8,8 @@ from controller.cycle.cycle import Cycle
 from controller.cycle.forecasts.forecasts import ALL_TIME_MS
 from controller.cycle.savings import Savings, Totals
 from controller.cycle.snapshot import Command, Fault
-from controller.daemon.clocks import Beat, Clock
 from controller.daemon.feeding import Feeding
 from controller.daemon.past import Past
-from controller.daemon.renames import former_names
 from controller.daemon.solver.planning import Planning
 from controller.daemon.solver.worker import SolverLimits
 from controller.daemon.state.facts import site_digest
@@ -19,6 +17,8 @@ from controller.daemon.state.recorder import Recorder
 from controller.daemon.web.metrics import Tally
 from controller.equipment.inputs import Inputs
 from controller.network.outlook import Outlook
+from controller.realtime.clocks import Beat, Clock
+from controller.realtime.former_names import former_names
 
 # A disk that takes longer is hung, and must not hold up a stop or a reload.
 _FLUSH_S = 5.0

@@ -7,29 +7,29 @@ from collections.abc import Callable
 from controller.cycle.cycle import Cycle
 from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Fault, FaultKind, Mode
-from controller.daemon.address import Address
 from controller.daemon.clock_guard import ClockGuard
-from controller.daemon.clocks import Beat, Clock, PlantClock, WallClock
 from controller.daemon.fault_log import FaultLog
 from controller.daemon.fault_times import FaultTimes
 from controller.daemon.feeding import Feeding
 from controller.daemon.host.systemd import Watchdog
-from controller.daemon.links.link import Link, LinkContext, Purpose
-from controller.daemon.links.site_links import SiteLinks
 from controller.daemon.notify.notifier import Notifier
-from controller.daemon.override_inbox import OverrideInbox
 from controller.daemon.past import Past
 from controller.daemon.reloader import Reloader
-from controller.daemon.renames import former_names
 from controller.daemon.runtime import Runtime, Services
+from controller.daemon.site_links import SiteLinks
 from controller.daemon.solver.worker import SolverLimits
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
-from controller.daemon.status import Status
 from controller.daemon.web.metrics import Tally
 from controller.errors import InputError
 from controller.policies import policy_for
+from controller.protocols.link import Link, LinkContext, Purpose
+from controller.realtime.address import Address
+from controller.realtime.clocks import Beat, Clock, PlantClock, WallClock
+from controller.realtime.former_names import former_names
+from controller.realtime.override_inbox import OverrideInbox
 from controller.site.site import Site
+from controller.status.status import Status
 
 log = logging.getLogger(__name__)
 

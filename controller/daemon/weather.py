@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.clocks import Clock
 from controller.daemon.state.recorder import Recorder
+from controller.feeds.decoding import FeedError
 from controller.feeds.open_meteo import NO_HOURS, LimitedError, Received, as_series, fetch_forecast, fetch_past
-from controller.site.feeds.decoding import FeedError
+from controller.realtime.clocks import Clock
 from controller.site.weather import OpenMeteo, Weather
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 from controller.timeseries.series import Recorded

@@ -1,1 +1,1 @@
-"""Real equipment and feeds: their messages to readings, and commands to their messages. No MQTT client is here."""
+"""What all protocols share about readings and commands: units, ages, plausibility and pacing. No I/O."""

@@ -1,1 +1,1 @@
-"""Prices and weather that arrive while the daemon runs: polling, downloading and merging."""
+"""Prices, forecasts and weather from outside: their site keys, their message formats, and polling for them."""

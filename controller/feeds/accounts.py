@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Mapping
 from urllib.parse import parse_qsl, urlsplit
 
+from controller.feeds.decoding import FeedError
 from controller.feeds.download import with_secrets
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.origin import FeedOrigin, Request
+from controller.feeds.origin import FeedOrigin, Request
 
 
 def sharers(origins: Mapping[str, FeedOrigin]) -> dict[str, int]:

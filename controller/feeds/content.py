@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from controller import limits
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.feed import Feed
+from controller.feeds.decoding import FeedError
+from controller.feeds.feed import Feed
 from controller.timeseries.calendar import DAY_MS, Instants
 from controller.timeseries.series import Recorded, Series
 

@@ -18,7 +18,7 @@ from aiohttp.http import HttpProcessingError
 from yarl import URL
 
 from controller import limits
-from controller.site.feeds.decoding import FeedError
+from controller.feeds.decoding import FeedError
 from controller.text import read_text
 from controller.timeseries.calendar import DAY_MS
 

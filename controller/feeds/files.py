@@ -2,8 +2,8 @@
 
 import math
 
+from controller.feeds.feed import Feed
 from controller.fields import site_key
-from controller.site.feeds.feed import Feed
 from controller.site.site import Site
 from controller.timeseries.series import Recorded
 

@@ -10,8 +10,8 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from controller.feeds.decoding import FeedError, parse_message
 from controller.feeds.download import download
-from controller.site.feeds.decoding import FeedError, parse_message
 from controller.site.weather import IRRADIANCE_RANGE, TEMPERATURE_RANGE_C, OpenMeteo
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, Instants
 from controller.timeseries.issued import Issued, Statements

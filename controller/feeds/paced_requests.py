@@ -5,9 +5,9 @@ from asyncio import sleep
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
+from controller.feeds.decoding import FeedError, parse_message
 from controller.feeds.download import Answer, download
-from controller.site.feeds.decoding import FeedError, parse_message
-from controller.site.feeds.origin import Sender
+from controller.feeds.origin import Sender
 
 # Someone is waiting at a terminal. This outlasts several limits that count by the minute, and none by the hour.
 _MOST_WAITED_S = 300.0

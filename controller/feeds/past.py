@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.feeds.decoding import FeedError
 from controller.feeds.layers import covers, layered
+from controller.feeds.origin import FeedOrigin, Sender
 from controller.feeds.paced_requests import PacedRequests
 from controller.feeds.poller import NoValuesError, Poller, RefusedError
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.origin import FeedOrigin, Sender
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, iso
 from controller.timeseries.series import Recorded
 

@@ -6,12 +6,12 @@ from urllib.parse import quote, urljoin, urlsplit
 from zoneinfo import ZoneInfo
 
 from controller import limits
+from controller.feeds import url_templates as addresses
 from controller.feeds.content import KEPT_MS
+from controller.feeds.decoding import FeedError, decode, parse_message
 from controller.feeds.download import Answer, download, with_secrets
 from controller.feeds.layers import layered
-from controller.site.feeds import addresses
-from controller.site.feeds.decoding import FeedError, decode, parse_message
-from controller.site.feeds.origin import FeedOrigin
+from controller.feeds.origin import FeedOrigin
 from controller.site.payloads import as_instant, follow
 from controller.timeseries.calendar import DAY_MS, HOUR_MS
 from controller.timeseries.series import Recorded

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from controller.feeds.decoding import FeedError
 from controller.feeds.layers import covers, layered
+from controller.feeds.origin import FeedOrigin
 from controller.feeds.poller import Poller
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.origin import FeedOrigin
 from controller.timeseries.calendar import HOUR_MS, local_time, wall_instant
 from controller.timeseries.series import Recorded
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 from controller.feeds import content
 from controller.feeds.accounts import sharers
+from controller.feeds.decoding import FeedError, decode, parse_message
+from controller.feeds.feed import Feed
+from controller.feeds.origin import FeedOrigin
 from controller.feeds.relay import Relay
 from controller.fields import site_key
-from controller.site.feeds.decoding import FeedError, decode, parse_message
-from controller.site.feeds.feed import Feed
-from controller.site.feeds.origin import FeedOrigin
 from controller.site.site import Site
 from controller.timeseries.series import Recorded
 

@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from controller.fields import WrongKeyError
 from controller.site.specs.ev import EvSpec
-
-if TYPE_CHECKING:
-    from controller.site.site import Site
 
 # The least that the pilot signal of IEC 61851 can offer a car.
 LEAST_CURRENT_A = 6.0
@@ -116,14 +112,8 @@ class Amperes:
     step_a: float
 
 
-def charger_of(site: Site, car: str) -> Charger:
-    spec, connection = site.devices[car], site.connections.get(car)
-    assert isinstance(spec, EvSpec)
-    for setpoint in connection.setpoints if connection else ():
-        if setpoint.charger:
-            return setpoint.charger
-    if spec.switch_phases and not spec.min_charge_kw:
-        raise site.device_error(car, "switch_phases", "it only lowers a minimum. Add one, like min_charge: 4.14 kW")
+def charger_from_spec(spec: EvSpec) -> Charger:
+    """For a car whose command is not in amperes."""
     most_kw = spec.power_range_kw[1]
     phases = spec.phases or (3 if spec.switch_phases or most_kw > _ONE_PHASE_KW else 1)
     return _charger(spec, phases, spec.min_charge_kw or 0.0, spec.charge_step_kw or 0.0)

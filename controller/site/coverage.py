@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from controller.site.feeds.feed import Feed
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, local_time
+from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Recorded
 
 
@@ -26,7 +26,7 @@ def coverage_notes(site: Site) -> Iterator[str]:
                     f"The data for {what} has {gaps}, {sum(b - a for a, b in spans) / HOUR_MS:,.3g} h in all, from "
                     f"{local_time(min(spans)[0], site.zone):%Y-%m-%d %H:%M} on, filled from the hours or days before."
                 )
-            if not isinstance(series, Feed) and not isinstance(spec, GridSpec):
+            if not isinstance(series, LiveSeries) and not isinstance(spec, GridSpec):
                 data_ms = max(data_ms, int(series.knots_ms[-1] - series.knots_ms[0]))
     if data_ms - (to_ms - from_ms) >= DAY_MS:
         days = f"{(to_ms - from_ms) / DAY_MS:,.4g} of the {data_ms / DAY_MS:,.4g} days"

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from controller.site.feeds.feed import Feed
+from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Constant, Daily, DayTable, Recorded, Series
 
 
@@ -21,7 +21,7 @@ def scaled(series: Series, factor: float) -> Series:
 
 def with_fee(price: Series, fee: Series) -> Series:
     """Their sum. The price is a daily table, a file or a feed, and the fee anything but a feed."""
-    if isinstance(price, Feed) and not price.has_past:
+    if isinstance(price, LiveSeries) and not price.has_past:
         # It holds only its `usual` price, which already has the fee in it.
         return replace(price, values=price.values - np.mean(fee.extremes()), fee=fee)
     if isinstance(price, Recorded):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.site.feeds.feed import Feed
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS, QUARTER_MS, iso, local_time, wall_instant
+from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Recorded
 
 _PERIODS_MS = (QUARTER_MS, 2 * QUARTER_MS, HOUR_MS)
@@ -35,7 +35,7 @@ _COMMENTS = {
 def fitting_window(site: Site, days: int | None) -> dict[str, Any]:
     """The `control` and `window` keys: the longest stretch without gaps, or its last `days`."""
     recorded = [s for spec in site.devices.values() for s in spec.series.values() if isinstance(s, Recorded)]
-    recorded = [series for series in recorded if not isinstance(series, Feed) or series.has_past]
+    recorded = [series for series in recorded if not isinstance(series, LiveSeries) or series.has_past]
     # Planning more finely than the data would only slow a backtest down.
     spacing_ms = min((series.spacing_ms for series in recorded), default=QUARTER_MS)
     period_ms = max(ms for ms in _PERIODS_MS if ms <= max(spacing_ms, QUARTER_MS))

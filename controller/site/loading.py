@@ -1,8 +1,6 @@
-"""From a site file to a checked `Site`."""
+"""From a site file's document to a checked `Site`, using the device types, protocols and forms that are registered."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from importlib.metadata import entry_points
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -15,12 +13,10 @@ from controller.site.connections.connection import CommandTerms, Connection, Con
 from controller.site.connections.presets import with_preset
 from controller.site.connections.protocols import PROTOCOLS
 from controller.site.control import Control
-from controller.site.document import Document, Key, read_document
-from controller.site.fallback_currents import with_fitting_fallbacks
+from controller.site.document import Document, Key
 from controller.site.location import Location
 from controller.site.notify import NotifyAddresses
 from controller.site.outside import with_weather_outside
-from controller.site.pandas_series import with_series_checked
 from controller.site.phases import check_phases
 from controller.site.privacy import is_private
 from controller.site.site import Site, Span, device_key
@@ -67,34 +63,12 @@ class GroupKeys(Settings):
     devices: dict[str, Any] = Field(min_length=1)
 
 
-def load_site(path: str | Path, overrides: Sequence[str] = ()) -> Site:
-    """Read a site file. Each override is a `dotted.key=value`. Raises InputError."""
-    return _build(read_document(Path(path), overrides), Path(path).parent)
-
-
-def make_site(settings: Mapping[str, Any], folder: str | Path = ".") -> Site:
-    """Build a site from a mapping with the site file's keys. A series may be a pandas Series.
-
-    Data files are relative to `folder`. Raises InputError.
-    """
-    document = Document("site", dict(settings))
-    document.data = with_series_checked(document.data, document)
-    return _build(document, Path(folder))
-
-
-@cache
-def load_plugins() -> None:
-    """Import the modules in which other packages define device types."""
-    for entry in entry_points(group="gridhelm.devices"):
-        entry.load()
-
-
-def _build(document: Document, folder: Path) -> Site:
+def build_site(document: Document, folder: Path) -> Site:
+    """Data files are relative to `folder`. Raises InputError."""
     if (written_format := str(document.data.get("format", 1))) != str(_FORMAT):
         raise document.error(
             ("format",), f"this release reads format {_FORMAT}, not {written_format}. Upgrade gridhelm"
         )
-    load_plugins()
     context = Context(folder, _zone(document), currency=str(document.data.get("currency", "")))
     protocol_settings = {
         kind: _validate(protocol.site_keys, document.data[kind], document, (kind,), context)
@@ -139,7 +113,11 @@ def _build(document: Document, folder: Path) -> Site:
     check_meters(site)
     check_phases(site)
     check_trial(site.trial, devices, document)
-    return with_fitting_fallbacks(with_standby_loads(with_weather_outside(site)))
+    site = with_standby_loads(with_weather_outside(site))
+    for kind in site.protocols:
+        if complete := PROTOCOLS[kind].complete:
+            site = complete(site)
+    return site
 
 
 def _weather(top: TopKeys, document: Document, context: Context) -> Weather | None:

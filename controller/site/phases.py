@@ -1,6 +1,6 @@
 """Which of the fuse's phases each device is on, as far as the site file says."""
 
-from controller.site.chargers import charger_of
+from controller.site.car_charger import charger_of
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
 from controller.site.specs.fuse import Fuse

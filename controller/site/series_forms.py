@@ -1,12 +1,12 @@
 """The forms in which the site file writes a series."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, InstanceOf, PlainValidator, ValidationError, ValidationInfo
 
 from controller.fields import Context, Settings, Share, TimeOfDay, WrongKeyError, blame, context_of
-from controller.site.feeds.form import parse_feed
 from controller.site.fees import scaled, with_fee
 from controller.site.file_series import read_series
 from controller.site.pandas_series import Given
@@ -41,6 +41,25 @@ class _PublishedForm(Settings):
     published_ms: TimeOfDay
 
 
+@dataclass(frozen=True)
+class LiveForm:
+    """A way to write prices or a forecast that arrive while the daemon runs."""
+
+    # A series with any of these keys is in this form.
+    keys: frozenset[str]
+    # Given the keys, their dimension, and whether the series needs an estimate until its first update.
+    parse: Callable[[dict[str, Any], units.Dimension, bool, Context], Series]
+    # For the error about a series that is in no known form.
+    examples: tuple[str, ...]
+
+
+_LIVE_FORMS: list[LiveForm] = []
+
+
+def register_live_form(form: LiveForm) -> None:
+    _LIVE_FORMS.append(form)
+
+
 def series_of(dimension: units.Dimension, role: Role) -> PlainValidator:
     """A validator for a series of the given dimension."""
     return PlainValidator(lambda data, info: parse_series(data, info, dimension, role))
@@ -61,14 +80,15 @@ def parse_series(data: object, info: ValidationInfo, dimension: units.Dimension,
         return _daily(DailyForm.model_validate(data), dimension, context_of(info))
     if "file" in data and role != "setting":
         return read_series(data, dimension, role in ("price", "forecast"), context_of(info), role == "forecast")
-    if {"topic", "url", "source"} & set(data) and role in ("price", "forecast"):
-        return parse_feed(data, dimension, role == "price", context_of(info))
+    for live in _LIVE_FORMS if role in ("price", "forecast") else ():
+        if not live.keys.isdisjoint(data):
+            return live.parse(data, dimension, role == "price", context_of(info))
     if "topic" in data and role == "measured":
         raise ValueError("a measured value comes from a topic through the device's `readings`. Move it there")
     if "simulate" in data and role != "setting":
         return parse_simulated(data, dimension, context_of(info))
     forms = [dimension.example, '{daily: {"06:00": ...}}', "{file: F, column: C}", "{simulate: P, mean: M}"]
-    forms += ["{topic: T, shape: S}", "{url: U, shape: S}"]
+    forms += [example for live in _LIVE_FORMS for example in live.examples]
     allowed = forms[: {"setting": 2, "measured": 4}.get(role)]
     raise ValueError(f"not a series that fits here. Use one of: {', '.join(allowed)}")
 

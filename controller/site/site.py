@@ -13,10 +13,9 @@ from controller import limits
 from controller.errors import InputError
 from controller.fields import Duration, Instant, Settings, WrongKeyError
 from controller.site.behaviours import ANY_POWER, THERMOSTAT_KINDS, Behaviour
-from controller.site.connections.binding import Binding
+from controller.site.connections.binding import NATIVE, Binding
 from controller.site.connections.connection import Connection
 from controller.site.connections.forms import SecretText
-from controller.site.connections.protocols import NATIVE
 from controller.site.control import Control
 from controller.site.document import Document
 from controller.site.hybrids import Hybrid, find_hybrids

@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 
 from controller.fields import site_key
-from controller.site.feeds.feed import Feed
 from controller.site.simulated import Simulated
 from controller.site.site import Site
 from controller.site.specs.links import Link
 from controller.site.specs.loads import LoadSpec
 from controller.text import suggest
 from controller.timeseries.calendar import Instants, iso
+from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Recorded, Series, Unrecorded
 
 
@@ -72,7 +72,7 @@ def check_replayable(site: Site) -> None:
 def _check_coverage(site: Site, device: str, key: str, series: Series, edges_ms: Instants) -> None:
     if not isinstance(series, Recorded):
         return
-    if isinstance(series, Feed) and not series.has_past and not series.revision:
+    if isinstance(series, LiveSeries) and not series.has_past and not series.revision:
         raise site.device_error(
             device, key, "a feed has no past to replay. Add its earlier values, like past: {file: F, column: C}"
         )

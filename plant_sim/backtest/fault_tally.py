@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from controller.cycle.snapshot import Fault
 from controller.timeseries.calendar import HOUR_MS, iso
-from plant_sim.plant.devices.base import Interval
+from plant_sim.plant.interval import Interval
 
 
 class FaultTally:

@@ -11,7 +11,7 @@ from controller.cycle.snapshot import Command
 from controller.errors import PlanError
 from controller.network.plan import Plan
 from controller.policies import policy_for
-from controller.site.fallback_currents import fallback_kw
+from controller.protocols.ocpp.fallback_currents import fallback_kw
 from controller.site.phases import phases_of
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
@@ -22,7 +22,7 @@ from plant_sim.backtest.fault_tally import FaultTally
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.results import Result
 from plant_sim.backtest.wiring import Wiring
-from plant_sim.plant.devices.base import Interval
+from plant_sim.plant.interval import Interval
 from plant_sim.plant.plant import Plant
 
 log = logging.getLogger(__name__)

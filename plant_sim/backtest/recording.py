@@ -9,7 +9,8 @@ from controller.site.site import Site
 from controller.site.specs.stores import Store
 from controller.timeseries.calendar import HOUR_MS, Floats
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Interval, equipment_for
+from plant_sim.plant.devices.base import Equipment, equipment_for
+from plant_sim.plant.interval import Interval
 
 # A solver leaves this share of a device's largest power where it means none, which must not count as a start.
 _SOLVER_NOISE = 1e-6

@@ -13,12 +13,12 @@ from controller.cli.options import AsJson, BrokerUrl, Overrides, SiteFile, log_p
 from controller.cli.past_prices import load_with_past_prices
 from controller.cli.past_weather import with_past_weather
 from controller.cycle.cycle import Cycle
-from controller.daemon.address import Address
-from controller.daemon.links.mqtt.options import DEFAULT_BROKER, broker_or_none
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.network.plan_json import plan_json
 from controller.policies import POLICIES, choice_for, policy_for
+from controller.protocols.mqtt.options import DEFAULT_BROKER, broker_or_none
+from controller.realtime.address import Address
 from controller.site.site import Site
 from controller.site.soundness import check_replayable
 from controller.text import printable

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from amqtt.broker import Broker
 
-from controller.daemon.address import Address
+from controller.realtime.address import Address
 
 LOOPBACK = "127.0.0.1"
 

@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping
 
 import aiomqtt
 
-from controller.daemon.address import Address
-from controller.daemon.clocks import Tick
-from controller.daemon.links.mqtt.client import Connection, stay_connected, stop_if_cancelled
-from controller.daemon.links.mqtt.topics import Messages
 from controller.errors import InputError
-from controller.site.connections.protocols import NATIVE
+from controller.protocols.mqtt.client import Connection, stay_connected, stop_if_cancelled
+from controller.protocols.mqtt.topics import Messages
+from controller.realtime.address import Address
+from controller.realtime.clocks import Tick
+from controller.site.connections.binding import NATIVE
 from plant_sim.dialects import systems_for, unmetered_loads
 from plant_sim.dialects.base import LONGEST_STEP_MS, Installation
 from plant_sim.dialects.modbus import servers_for

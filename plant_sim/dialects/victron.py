@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 
-from controller.daemon.small_json import json_object
+from controller.realtime.small_json import json_object
 from plant_sim.dialects.base import Presets, Publication, System
 from plant_sim.plant.orders import Order
 from plant_sim.plant.plant import Plant

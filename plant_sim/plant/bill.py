@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from controller.site.specs.tariff import DemandCharge, EnergyTier
 from controller.timeseries.calendar import DailyWindow, local_time
-from plant_sim.plant.devices.base import Interval
+from plant_sim.plant.interval import Interval
 
 
 def _open_ms(window: DailyWindow | None, step: Interval) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.site.site import Site
 from controller.site.trials import Fault
-from plant_sim.plant.devices.base import Interval
+from plant_sim.plant.interval import Interval
 
 
 class Faults:

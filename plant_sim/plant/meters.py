@@ -8,8 +8,9 @@ import numpy as np
 
 from controller.site.site import Site
 from controller.site.trials import Cadence
-from plant_sim.plant.devices.base import Interval, within
+from plant_sim.plant.devices.base import within
 from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 
 # A device, a reading and its value, which is NaN where the meter says that it is unavailable.
 Message = tuple[str, str, float]

@@ -1,7 +1,8 @@
 """What the site file's faults do to one device in the plant's present step."""
 
-from plant_sim.plant.devices.base import Equipment, Interval
+from plant_sim.plant.devices.base import Equipment
 from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 from plant_sim.plant.orders import Order
 
 # Below a watt, a device that may fall asleep has nothing to do.

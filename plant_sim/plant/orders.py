@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from plant_sim.plant.devices.base import Interval, within
+from plant_sim.plant.devices.base import within
+from plant_sim.plant.interval import Interval
 
 # Orders that differ by less than a watt are the same.
 _SAME_KW = 1e-3

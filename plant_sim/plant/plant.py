@@ -15,11 +15,12 @@ from controller.timeseries.calendar import MINUTE_MS
 from controller.timeseries.series import Recorded
 from plant_sim.plant.balance import balance, end_power_kw
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Interval, Stance, equipment_for
+from plant_sim.plant.devices.base import Stance, equipment_for
 from plant_sim.plant.devices.grid import Grid
 from plant_sim.plant.devices.storage import Storage
 from plant_sim.plant.devices.thermal_load import ThermalLoad
 from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 from plant_sim.plant.meters import Message, Meters, Truth
 from plant_sim.plant.misbehaviour import Misbehaviour
 from plant_sim.plant.orders import Order, Orders

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass, field
 
 from controller.errors import InputError, PlanError
-from controller.site.loading import load_plugins
+from controller.loading import load_plugins
 from controller.site.site import Site
 from plant_sim.backtest.loop import backtest
 from plant_sim.backtest.results import Result

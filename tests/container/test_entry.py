@@ -14,7 +14,7 @@ import pytest
 import yaml
 from aiohttp import web
 
-from controller.site.connections.ocpp import ServerKeys
+from controller.protocols.ocpp.keys import ServerKeys
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.energy_dashboard import TOKEN, dashboard
 from tests.processes import fetch, until

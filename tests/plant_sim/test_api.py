@@ -143,7 +143,7 @@ def test_a_series_is_refused_where_only_a_number_may_stand():
 def test_a_backtest_without_a_series_loads_no_pandas():
     script = f"""
 import sys
-from controller.site.loading import make_site
+from controller.loading import make_site
 from plant_sim.api import backtest
 backtest(make_site({shop("1 kW", 2)!r}), ["rule"])
 sys.exit("pandas" in sys.modules)"""

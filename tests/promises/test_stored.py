@@ -13,20 +13,20 @@ import pytest
 
 from controller.api import load_site, make_site, solve
 from controller.cycle.cycle import Cycle
-from controller.daemon.clocks import PlantClock
 from controller.daemon.feeding import Feeding
-from controller.daemon.links.notes import Notes
 from controller.daemon.state.database import Database
 from controller.daemon.state.facts import encode, fact_keys
 from controller.daemon.state.recorder import Recorder
 from controller.dp import Solution
 from controller.policies import POLICIES, policy_for
+from controller.protocols.notes import Notes
+from controller.realtime.clocks import PlantClock
 from plant_sim.dialects.embedded_broker import free_port
 from plant_sim.sweep.journal import Journal
 from tests.controller.cli.test_commission import GoodWe, goodwe_home, start
-from tests.controller.daemon.links.modbus.bench import Bench, Equipment
-from tests.controller.daemon.links.ocpp.charger import PASSWORD, connected
-from tests.controller.daemon.links.ocpp.test_link import garage, serving
+from tests.controller.protocols.modbus.bench import Bench, Equipment
+from tests.controller.protocols.ocpp.charger import PASSWORD, connected
+from tests.controller.protocols.ocpp.test_link import garage, serving
 from tests.live import Tap, log_of, start_daemon
 from tests.processes import fetch, metric, until
 from tests.promises.survey import RELEASES, SITE, fields, printed

@@ -10,8 +10,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from controller.cli.first_site.answers import ask, can_ask
-from controller.daemon.links.home_assistant.client import Client, ConnectionLostError, RefusedError, connect
 from controller.errors import InputError
+from controller.protocols.home_assistant.client import Client, ConnectionLostError, RefusedError, connect
 from controller.site.connections.forms import host_of
 from controller.timeseries.calendar import DAY_MS
 

@@ -11,10 +11,10 @@ from controller.cli.first_site.answers import quantity
 from controller.cli.first_site.new_files import NewFiles
 from controller.cli.past_prices import download_aloud, origin_of, past_keys
 from controller.errors import InputError
+from controller.feeds.decoding import FeedError
+from controller.feeds.origin import FeedOrigin, Market
+from controller.feeds.sources import currency_code, price_sources, usual_per_kwh
 from controller.fields import WrongKeyError
-from controller.site.feeds.decoding import FeedError
-from controller.site.feeds.origin import FeedOrigin, Market
-from controller.site.feeds.sources import currency_code, price_sources, usual_per_kwh
 from controller.timeseries import units
 
 

@@ -8,9 +8,9 @@ from controller.cycle.forecasts.calendar_features import CalendarFeatures
 from controller.cycle.forecasts.external import as_known
 from controller.cycle.forecasts.history import kept_periods
 from controller.cycle.forecasts.known import known_means, known_until_ms
-from controller.site.feeds.feed import Feed
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, Floats, Instants
+from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Recorded, Series, step_means
 from forecasting.forecaster import Forecaster
 from forecasting.past import Flags, Guides, Past
@@ -30,7 +30,7 @@ class PriceForecast:
     def runs_out(self, now_ms: int) -> bool:
         """Whether a horizon may pass the known prices before the next refit."""
         reach_ms = now_ms + 2 * DAY_MS + self._site.control.periods * self._site.control.period_ms
-        return isinstance(self._series, Feed) or known_until_ms(self._series, now_ms, self._site.zone) < reach_ms
+        return isinstance(self._series, LiveSeries) or known_until_ms(self._series, now_ms, self._site.zone) < reach_ms
 
     def past(self, now_ms: int, days: int = _KEPT_DAYS) -> Past:
         """Up to the last known price, which may be tomorrow's."""

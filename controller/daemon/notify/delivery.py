@@ -8,9 +8,9 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from dataclasses import asdict
 
 from controller.daemon.notify.messages import Message
+from controller.feeds.decoding import FeedError
 from controller.feeds.download import reason, with_secrets
 from controller.site.connections.forms import SecretText
-from controller.site.feeds.decoding import FeedError
 
 # By name, since importing it would load apprise here.
 _PROCESS = "controller.daemon.notify.process"

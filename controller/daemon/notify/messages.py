@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controller.cycle.explanation import moment_in_words
-from controller.daemon.fault_advice import Severity, remedy_for, severity_of
 from controller.daemon.notify.selection import Notice
 from controller.site.site import Site
+from controller.status.fault_advice import Severity, remedy_for, severity_of
 from controller.text import printable
 
 # A message must be readable on a phone, and stay within the 4,096 characters that ntfy and Telegram take.

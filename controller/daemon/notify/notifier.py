@@ -9,15 +9,15 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.clocks import Clock
-from controller.daemon.links.notes import Notes
 from controller.daemon.notify.delivery import Job, deliver
 from controller.daemon.notify.messages import message_about
 from controller.daemon.notify.outbox import Outbox
 from controller.daemon.notify.selection import Selection
-from controller.daemon.status import Status
+from controller.protocols.notes import Notes
+from controller.realtime.clocks import Clock
 from controller.site.connections.forms import SecretText
 from controller.site.site import Site
+from controller.status.status import Status
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
 
 log = logging.getLogger(__name__)

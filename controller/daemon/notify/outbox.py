@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from controller.daemon.fault_advice import Severity, severity_of
 from controller.daemon.notify.selection import Notice
+from controller.status.fault_advice import Severity, severity_of
 from controller.timeseries.calendar import MINUTE_MS
 
 # The waits after each failed attempt, six hours in all. They grow fast, because a server that takes a message and

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.fault_advice import ADVICE, Severity
-from controller.daemon.status import FaultDetails
+from controller.status.fault_advice import ADVICE, Severity
+from controller.status.status import FaultDetails
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 
 # How long a fault must have stood. A warning waits out the restart of a router, a broker or an inverter.

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 from controller.daemon.host.children import be_expendable
 from controller.daemon.host.heap import give_back
 from controller.errors import PlanError
-from controller.site.loading import load_plugins
+from controller.loading import load_plugins
 
 LENGTH = struct.Struct("!Q")
 # Freed memory is given back after the first plan, which loads the libraries, and then about once a day.

@@ -28,6 +28,7 @@ from controller.daemon.state.decision_log import DecisionLog
 from controller.daemon.state.salvage import salvage
 from controller.daemon.state.tables import DamageError
 from controller.errors import InputError
+from controller.realtime.disk import sync_folder
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -234,7 +235,7 @@ class Database:
         for journal in self.path.parent.glob(f"{FILE_NAME}-*"):
             journal.rename(aside / journal.name)
         new.replace(self.path)
-        frames.sync_folder(self.path.parent)
+        sync_folder(self.path.parent)
         self._note_damage(str(cause), f"The damaged file is in {aside}")
 
     def _keep_copy(self, cause: str) -> None:

@@ -6,6 +6,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from controller.realtime.disk import sync_folder
+
 # The last byte is the format.
 _MARK = b"\x89GH1"
 # The mark, and the payload's length and checksum.
@@ -48,11 +50,3 @@ def read(path: Path) -> Iterator[bytes]:
         if sound:
             yield payload
         at = data.find(_MARK, start + length if sound else at + 1)
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

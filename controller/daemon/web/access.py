@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from controller.daemon.rate_limit import RateLimit
+from controller.realtime.rate_limit import RateLimit
 from controller.timeseries.calendar import MINUTE_MS
 
 PASSWORD_VARIABLE = "GRIDHELM_WEB_PASSWORD"

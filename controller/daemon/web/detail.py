@@ -9,7 +9,6 @@ from controller.cycle.decision import Decision
 from controller.cycle.explanation import doing, moment_in_words, override_in_words, why
 from controller.cycle.forecasts.roof_words import roof_in_words
 from controller.cycle.snapshot import Mode
-from controller.daemon.status import Status
 from controller.daemon.web.charts import Axis, Chart, Curve, chart
 from controller.daemon.web.wording import TEMPLATES, headline
 from controller.network.outlook import Outlook
@@ -18,6 +17,7 @@ from controller.policies import choice_for
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.stores import Store
+from controller.status.status import Status
 
 _REFRESH_S = 15
 # More would take a gateway too long to draw, and nobody would read them.

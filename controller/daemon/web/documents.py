@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from controller.daemon.actions import Activity, Span, activity, has_activities, spans
-from controller.daemon.agenda import followed, forecast_kw, grids, planned_level_pct, planned_spans, sentence, tariff
-from controller.daemon.chronicle import QUARTERS_KEPT, Quarter, grounds
-from controller.daemon.daybook import Day
-from controller.daemon.status import Status
 from controller.daemon.web.charts import BAND
 from controller.network.plan_json import plan_json
 from controller.site.site import Site
+from controller.status.activities import Activity, Span, activity, has_activities, spans
+from controller.status.daily_savings import Day
+from controller.status.plan_summary import (
+    followed,
+    forecast_kw,
+    grids,
+    planned_level_pct,
+    planned_spans,
+    sentence,
+    tariff,
+)
+from controller.status.recent_history import QUARTERS_KEPT, Quarter, grounds
+from controller.status.status import Status
 from controller.timeseries.calendar import HOUR_MS, QUARTER_MS, Floats, iso, local_day
 
 Json = dict[str, Any]

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controller.daemon.status import Status
 from controller.site.specs.stores import Store
+from controller.status.status import Status
 
 # The upper row, and then the lower. Any other device on one net is part of the house.
 _ROWS = (("renewable", "grid", "generator"), ("storage", "house", "ev"))

@@ -10,11 +10,11 @@ from controller.cycle.decision import Decision
 from controller.cycle.explanation import MODES, doing, moment_in_words, override_in_words, why
 from controller.cycle.snapshot import FaultKind, Mode
 from controller.cycle.steering.write_budget import is_same_write
-from controller.daemon.actions import Activity, has_activities
-from controller.daemon.agenda import coming, followed, next_of, sentence
-from controller.daemon.status import Status
 from controller.daemon.web.flow import Node, nodes
 from controller.daemon.web.wording import TEMPLATES, headline
+from controller.status.activities import Activity, has_activities
+from controller.status.plan_summary import coming, followed, next_of, sentence
+from controller.status.status import Status
 from controller.timeseries.calendar import iso, local_time
 
 # Each is a template, and the element of that id on the page.

@@ -11,14 +11,14 @@ from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from controller.cycle.overrides import SITE
-from controller.daemon.override_inbox import BYTES_KEPT, Outcome
-from controller.daemon.status import Status
-from controller.daemon.summary import summary
 from controller.daemon.web import documents
 from controller.daemon.web.access import Access, RefusedError
 from controller.daemon.web.detail import detail
 from controller.daemon.web.metrics import Tally, exposition
 from controller.daemon.web.page import live_parts, page, timeline_version
+from controller.realtime.override_inbox import BYTES_KEPT, Outcome
+from controller.status.status import Status
+from controller.status.summary import summary
 from controller.timeseries.calendar import parse_instant
 
 # Hands an override to the daemon's thread. None if the daemon is not running.

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
-from controller.daemon.address import Address
-from controller.daemon.status import Status
 from controller.daemon.web.access import Access
-from controller.daemon.web.listener import Listener, bind
 from controller.daemon.web.metrics import Tally
 from controller.daemon.web.routes import Routes, Submit
 from controller.errors import InputError
 from controller.feeds.download import reason
+from controller.realtime.address import Address
+from controller.realtime.http_listener import Listener, bind
+from controller.status.status import Status
 
 _HEADERS = {"Server": "gridhelm", "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _POLICY = (

@@ -1,7 +1,7 @@
 """The templates, and the words that both pages use."""
 
 from controller.cycle.explanation import MODES, moment_in_words
-from controller.daemon.status import Status
+from controller.status.status import Status
 from controller.templating import templates_of
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 

@@ -25,7 +25,8 @@ from controller.network.plan import Shortfall
 from controller.network.relaxations import Expression
 from controller.readers.charges import Charge
 from controller.site.behaviours import PumpState
-from controller.site.chargers import Charger, charger_of
+from controller.site.car_charger import charger_of
+from controller.site.chargers import Charger
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
 from controller.site.stays import Stay

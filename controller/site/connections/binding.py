@@ -1,13 +1,13 @@
-"""What a protocol's schema module gives to the site file, and what it makes of one device's keys."""
+"""What a protocol makes of one device's keys: the readings that it gives, and how it commands."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from controller.fields import Settings
 from controller.site.behaviours import ANY_POWER, Behaviour
 from controller.site.connections.setpoints import Setpoint
-from controller.site.specs.base import Spec
+
+# The protocol of every reading and command for which the site file names no other.
+NATIVE = "mqtt"
 
 
 @dataclass(frozen=True)
@@ -39,16 +39,3 @@ class Binding:
     commanding: Commanding | None = None
     # The readings that not all such equipment has, and that are not missed.
     if_present: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class Protocol:
-    """A protocol's part of the site file, under its key in `PROTOCOLS`. It imports none of the protocol's libraries."""
-
-    # What a device writes under that key, after its preset is filled in. The JSON schema is made from it.
-    device_keys: type[Settings]
-    # Given those keys and the device. Raises WrongKeyError, with a key inside the protocol's own.
-    bind: Callable[[Any, Spec], Binding]
-    # What the top of the site file may have under the same key, such as a server's address. It is optional there, and
-    # becomes `Site.protocol_settings[key]`.
-    site_keys: type[Settings] | None = None

@@ -8,10 +8,9 @@ from pydantic import BeforeValidator, Field
 
 from controller.fields import Duration, Settings, WrongKeyError, blame, listed, site_key
 from controller.site.behaviours import ANY_POWER, Behaviour
-from controller.site.connections.binding import Binding
+from controller.site.connections.binding import NATIVE, Binding
 from controller.site.connections.inputs import Input, ReadingKeys, resolve_input
 from controller.site.connections.outputs import CommandKeys, Output, resolve_output
-from controller.site.connections.protocols import NATIVE
 from controller.site.connections.setpoints import BudgetKeys, Setpoint
 from controller.site.payloads import Topic, TopicFilter
 from controller.site.specs.base import Spec

@@ -1,18 +1,33 @@
-"""The protocols that a device may name beside MQTT, whose keys stand in the device itself."""
+"""Where protocols register their keys of the site file. `controller.loading` registers the built-in ones."""
 
-from controller.site.connections.binding import Protocol
-from controller.site.connections.home_assistant.device import HOME_ASSISTANT
-from controller.site.connections.http import HTTP
-from controller.site.connections.modbus.device import MODBUS
-from controller.site.connections.ocpp import OCPP
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
-# It carries every reading and command that no other protocol is named for.
-NATIVE = "mqtt"
+from controller.fields import Settings
+from controller.site.connections.binding import Binding
+from controller.site.site import Site
+from controller.site.specs.base import Spec
 
-# By the key that names each in the site file. Its link stands under the same key in the daemon's `LINK_KINDS`.
-PROTOCOLS: dict[str, Protocol] = {
-    "modbus": MODBUS,
-    "home_assistant": HOME_ASSISTANT,
-    "http": HTTP,
-    "ocpp": OCPP,
-}
+
+@dataclass(frozen=True)
+class Protocol:
+    """A protocol's part of the site file. Its module must not import the protocol's libraries."""
+
+    # What a device writes under the protocol's name, after its preset is filled in. The JSON schema is made from it.
+    device_keys: type[Settings]
+    # Given those keys and the device. Raises WrongKeyError, with a key inside the protocol's own.
+    bind: Callable[[Any, Spec], Binding]
+    # What the top of the site file may have under the same name, such as a server's address. It is optional there, and
+    # becomes `Site.protocol_settings[name]`.
+    site_keys: type[Settings] | None = None
+    # Fills in defaults that depend on the whole site. It is called last, and only if a device names the protocol.
+    complete: Callable[[Site], Site] | None = None
+
+
+# By the name that each has in the site file.
+PROTOCOLS: dict[str, Protocol] = {}
+
+
+def register_protocol(name: str, protocol: Protocol) -> None:
+    PROTOCOLS[name] = protocol

@@ -10,8 +10,9 @@ from typing import ClassVar, cast
 from controller.site.specs.stores import StorageSpec
 from plant_sim.dialects.base import Installation, Presets
 from plant_sim.dialects.modbus.registers import Point, Refusal, RefusedError, Setting
-from plant_sim.plant.devices.base import Interval, within
+from plant_sim.plant.devices.base import within
 from plant_sim.plant.devices.renewable import Renewable
+from plant_sim.plant.interval import Interval
 from plant_sim.plant.orders import Order
 from plant_sim.plant.plant import Plant
 

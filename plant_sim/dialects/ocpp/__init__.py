@@ -1,9 +1,9 @@
 """The plant as the wallboxes that the site file's `ocpp` keys name."""
 
 from controller.errors import InputError
+from controller.feeds.decoding import FeedError
 from controller.feeds.download import with_secrets
-from controller.site.connections.ocpp import KIND, ServerKeys
-from controller.site.feeds.decoding import FeedError
+from controller.protocols.ocpp.keys import KIND, ServerKeys
 from plant_sim.dialects.ocpp.client import Client
 from plant_sim.dialects.ocpp.wallbox import Wallbox
 from plant_sim.plant.plant import Plant

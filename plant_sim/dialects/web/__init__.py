@@ -3,10 +3,10 @@
 from collections import defaultdict
 from urllib.parse import urlsplit
 
+from controller.feeds.decoding import FeedError
 from controller.feeds.download import with_secrets
+from controller.protocols.home_assistant.keys.device import ServerKeys
 from controller.site.connections.forms import SecretText
-from controller.site.connections.home_assistant.device import ServerKeys
-from controller.site.feeds.decoding import FeedError
 from controller.site.site import Site
 from plant_sim.dialects.base import is_loopback, written_preset
 from plant_sim.dialects.web.base import WebInstallation

@@ -7,7 +7,8 @@ import numpy as np
 from controller.site.specs.flexible import ApplianceSpec
 from controller.timeseries.calendar import HOUR_MS
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Interval, Stance
+from plant_sim.plant.devices.base import Equipment, Stance
+from plant_sim.plant.interval import Interval
 
 
 class Appliance(Equipment[ApplianceSpec], spec=ApplianceSpec):

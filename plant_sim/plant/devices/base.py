@@ -5,18 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Generic
+from typing import Any, Generic
 
 from typing_extensions import TypeVar
 
 from controller.site.site import Site
 from controller.site.specs.base import Spec, Switched
-from controller.timeseries.calendar import HOUR_MS, DailyWindow
-from controller.timeseries.series import Series
 from plant_sim.plant.books import Books
-
-if TYPE_CHECKING:
-    from plant_sim.plant.faults import Faults
+from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 
 S = TypeVar("S", bound=Spec, default=Any)
 
@@ -34,28 +31,6 @@ class Rank(IntEnum):
     OVERLOAD = 5
     # Without a grid, something has to hold the voltage whatever it was told.
     OVERRIDE = 6
-
-
-@dataclass(frozen=True)
-class Interval:
-    start_ms: int
-    length_ms: int
-
-    @property
-    def end_ms(self) -> int:
-        return self.start_ms + self.length_ms
-
-    @property
-    def hours(self) -> float:
-        return self.length_ms / HOUR_MS
-
-    def mean(self, series: Series) -> float:
-        return series.mean(self.start_ms, self.end_ms)
-
-    def closes(self, window: DailyWindow) -> bool:
-        """Whether the window is open as the step begins and closed by its end."""
-        span = window.span_at(self.start_ms)
-        return span is not None and span[1] <= self.end_ms
 
 
 @dataclass(frozen=True)
@@ -106,7 +81,7 @@ class Equipment(ABC, Generic[S]):
         measured = {m.reading: getattr(self.spec, field).at(time_ms) for field, m in self.spec.measures.items()}
         return {"power_kw": self.power_kw, **measured}
 
-    def suffer(self, faults: "Faults", step: Interval) -> None:
+    def suffer(self, faults: Faults, step: Interval) -> None:
         """Take on the faults that only its own type can have, as a step begins."""
         return
 

@@ -8,14 +8,15 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.site.chargers import charger_of
-from controller.site.fallback_currents import fallback_kw
+from controller.protocols.ocpp.fallback_currents import fallback_kw
+from controller.site.car_charger import charger_of
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
 from controller.site.trials import RealCar
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
+from plant_sim.plant.interval import Interval
 
 # A wallbox must not switch phases under load, so it stops the car for about this long.
 _PHASE_PAUSE_MS = MINUTE_MS

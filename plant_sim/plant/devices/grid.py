@@ -7,8 +7,9 @@ from controller.site.specs.grid import GridSpec
 from controller.site.trials import Fault
 from plant_sim.plant.bill import DemandRegister, TierRegister
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance
 from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 
 # What a control box says while it sets no limit.
 _NO_LIMIT_KW = 1e6

@@ -2,7 +2,8 @@
 
 from controller.site.specs.flexible import DeferrableLoadSpec
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Interval, Rank, Stance, within, yielding
+from plant_sim.plant.devices.base import Equipment, Rank, Stance, within, yielding
+from plant_sim.plant.interval import Interval
 
 
 class DeferrableLoad(Equipment[DeferrableLoadSpec], spec=DeferrableLoadSpec):

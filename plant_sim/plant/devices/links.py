@@ -8,7 +8,8 @@ from typing_extensions import TypeVar
 
 from controller.site.specs.links import ConverterSpec, HybridInverterSpec, LineSpec, Link
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Interval, Stance, within
+from plant_sim.plant.devices.base import Equipment, Stance, within
+from plant_sim.plant.interval import Interval
 
 L = TypeVar("L", bound=Link, default=Any)
 

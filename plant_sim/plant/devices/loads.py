@@ -5,7 +5,8 @@ import math
 from controller.site.simulated import Drawn
 from controller.site.specs.loads import CurtailableLoadSpec, DumpLoadSpec, ImbalanceSpec, LoadSpec
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within, yielding
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within, yielding
+from plant_sim.plant.interval import Interval
 
 
 class Load(Equipment[LoadSpec], spec=LoadSpec):

@@ -6,7 +6,8 @@ from typing import cast
 
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.supplies import RenewableSpec
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
+from plant_sim.plant.interval import Interval
 
 
 class Renewable(Equipment[RenewableSpec], spec=RenewableSpec):

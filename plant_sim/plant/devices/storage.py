@@ -6,8 +6,9 @@ from controller.site.site import Site
 from controller.site.specs.stores import StorageSpec
 from controller.site.trials import RealStore
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Equipment, Give, Interval, Rank, Stance, within
+from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.faults import Faults
+from plant_sim.plant.interval import Interval
 
 
 class Storage(Equipment[StorageSpec], spec=StorageSpec):

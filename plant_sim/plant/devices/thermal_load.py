@@ -11,7 +11,8 @@ from controller.site.specs.thermal import ThermalLoadSpec
 from controller.site.trials import RealThermal
 from controller.timeseries.calendar import HOUR_MS
 from plant_sim.plant.books import Books
-from plant_sim.plant.devices.base import Contactor, Equipment, Interval, Rank, Stance, within, yielding
+from plant_sim.plant.devices.base import Contactor, Equipment, Rank, Stance, within, yielding
+from plant_sim.plant.interval import Interval
 
 # Nobody feels a hundredth of a degree.
 _UNFELT_K = 0.01

@@ -10,7 +10,7 @@ import pytest
 from controller.cli.commission import commission
 from controller.daemon.state.database import Database
 from controller.errors import InputError
-from tests.controller.daemon.links.modbus.bench import Equipment
+from tests.controller.protocols.modbus.bench import Equipment
 from tests.live import Tap, write_home
 from tests.processes import until
 from tests.sites import battery, grid, near

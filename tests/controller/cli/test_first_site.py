@@ -11,8 +11,8 @@ import pytest
 from controller.api import InputError, load_site
 from controller.cli.check import check
 from controller.cli.init import init
-from controller.daemon.links.mqtt.client import connect
-from controller.equipment.encoder import Encoder
+from controller.protocols.mqtt.client import connect
+from controller.protocols.mqtt.codec.encoder import Encoder
 from controller.site.soundness import check_replayable
 from tests.processes import gridhelm
 from tests.sites import START

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from controller.cycle.checkpoint import Checkpoint
-from controller.daemon.override_messages import override_keys
 from controller.daemon.state.facts import decode_checkpoint, encode
+from controller.realtime.override_messages import override_keys
 from tests.loops import cycle_of, decide, faults, readings_at, seen, send
 from tests.sites import HOUR_MS, START_MS, battery, generator, grid, load, near, site, window
 

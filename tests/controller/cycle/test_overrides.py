@@ -3,7 +3,7 @@ import json
 import pytest
 
 from controller.cycle.snapshot import Mode
-from controller.daemon.override_messages import encode_overrides, obey
+from controller.realtime.override_messages import encode_overrides, obey
 from tests.loops import cycle_of, decide, readings_at, send
 from tests.sites import START_MS, battery, grid, load, near, site, window
 

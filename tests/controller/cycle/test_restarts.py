@@ -13,9 +13,9 @@ import pytest
 
 from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Snapshot
-from controller.daemon.override_messages import obey
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
+from controller.realtime.override_messages import obey
 from tests.loops import cycle_of, decide
 from tests.sites import START_MS, battery, grid, near, site, window
 

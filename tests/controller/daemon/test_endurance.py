@@ -10,10 +10,10 @@ from contextlib import closing
 import psutil
 
 from controller.api import load_site
-from controller.daemon.clocks import Beat, WallClock
 from controller.daemon.service import Daemon
 from controller.daemon.solver.worker import SolverLimits
 from controller.daemon.state.database import Database
+from controller.realtime.clocks import Beat, WallClock
 from tests.live import HOME, Tap, running, write_home
 from tests.loops import cycle_of, decide, readings_at
 from tests.processes import until

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
-from controller.daemon.clocks import PlantClock
-from controller.daemon.fault_advice import ADVICE, remedy_for
 from controller.daemon.fault_times import FaultTimes
-from controller.daemon.summary import summary
 from controller.daemon.web.page import page
+from controller.realtime.clocks import PlantClock
+from controller.status.fault_advice import ADVICE, remedy_for
+from controller.status.summary import summary
 from controller.timeseries.calendar import MINUTE_MS
 from tests.controller.daemon.test_past import status_of
 from tests.loops import cycle_of, decide

@@ -10,11 +10,11 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from controller.cli.check import check
-from controller.daemon.clocks import WallClock
 from controller.daemon.service import Daemon
 from controller.daemon.state.database import Database
 from controller.feeds.files import FileFeeds
-from controller.site.loading import load_site
+from controller.loading import load_site
+from controller.realtime.clocks import WallClock
 from tests.live import HOME, Tap, running, write_home
 from tests.processes import until
 from tests.sites import HOUR_MS, grid, near

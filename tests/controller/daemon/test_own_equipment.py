@@ -10,10 +10,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from controller.api import load_site
-from controller.daemon.address import Address
-from controller.daemon.links.mqtt.client import connect
 from controller.daemon.service import Daemon
 from controller.daemon.state.database import Database
+from controller.protocols.mqtt.client import connect
+from controller.realtime.address import Address
 from plant_sim.dialects.embedded_broker import LOOPBACK
 from tests.live import HOME, Tap, running, write_home
 from tests.processes import until

@@ -4,18 +4,18 @@ import contextlib
 from dataclasses import replace
 
 from controller.cycle.savings import Savings, Totals
-from controller.daemon.chronicle import QUARTERS_KEPT, Chronicle
-from controller.daemon.daybook import Daybook
 from controller.daemon.past import Past
 from controller.daemon.state.batch import Batch
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
-from controller.daemon.status import Status
-from controller.daemon.summary import summary
 from controller.daemon.web import documents
 from controller.daemon.web.page import page
 from controller.equipment.inputs import Inputs
 from controller.equipment.inputs import Status as Reading
+from controller.status.daily_savings import Daybook
+from controller.status.recent_history import QUARTERS_KEPT, Chronicle
+from controller.status.status import Status
+from controller.status.summary import summary
 from tests.loops import cycle_of, decide, readings_at
 from tests.sites import HOUR_MS, START_MS, battery, grid, near, site
 

@@ -9,7 +9,7 @@ from datetime import datetime
 import pytest
 
 from controller.api import load_site
-from controller.daemon.links.mqtt.client import connect
+from controller.protocols.mqtt.client import connect
 from plant_sim.backtest.loop import backtest
 from plant_sim.plant.processes import realise
 from tests.live import HOME, PREFIX, Tap, log_of, start_daemon, write_home, write_site

@@ -11,11 +11,11 @@ import typer
 
 from controller.api import InputError, load_site
 from controller.cli.release import release
-from controller.daemon.links.mqtt.options import broker_address
 from controller.daemon.service import Daemon
 from controller.daemon.web.metrics import exposition
 from controller.daemon.web.page import page
 from controller.examples import CONFIG
+from controller.protocols.mqtt.options import broker_address
 from tests.live import HOME, Tap, running, write_home
 from tests.processes import BrokerProcess, tool, until
 

@@ -1,8 +1,8 @@
 import pytest
 
-from controller.equipment.decoder import Decoder
 from controller.equipment.derived_loads import with_derived_loads
 from controller.equipment.inputs import Status
+from controller.protocols.mqtt.codec.decoder import Decoder
 from tests.sites import battery, grid, site
 
 METER = {"power": {"topic": "m", "unit": "kW", "positive": "import"}}

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from controller.daemon.clocks import Beat, WallClock
-from controller.daemon.links.http.link import HttpLink
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.equipment.decoder import Decoder
+from controller.protocols.http.link import HttpLink
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.mqtt.codec.decoder import Decoder
+from controller.realtime.clocks import Beat, WallClock
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from plant_sim.dialects.web import web_installations
 from plant_sim.plant.plant import Plant

@@ -6,10 +6,10 @@ from datetime import datetime
 import pytest
 
 from controller.cycle.snapshot import Command
-from controller.equipment.decoder import Decoder
-from controller.equipment.encoder import Encoder
 from controller.equipment.inputs import Inputs, Status
-from controller.equipment.keepalives import Keepalives
+from controller.protocols.mqtt.codec.decoder import Decoder
+from controller.protocols.mqtt.codec.encoder import Encoder
+from controller.protocols.mqtt.codec.keepalives import Keepalives
 from controller.site.behaviours import Behaviour
 from controller.site.connections.presets import load_preset, preset_names
 from tests.sites import battery, grid, room, shared, site, window

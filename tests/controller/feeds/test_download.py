@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from controller.feeds.decoding import FeedError
 from controller.feeds.download import download
-from controller.site.feeds.decoding import FeedError
 from tests.processes import LOOPBACK, tool
 
 OK = b"HTTP/1.1 200 OK\r\n"

@@ -11,16 +11,16 @@ import pytest
 from controller.cli.past_weather import with_past_weather
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Snapshot
-from controller.daemon.clocks import WallClock
 from controller.daemon.service import Daemon
 from controller.daemon.state.database import Database
 from controller.daemon.weather import WeatherWatch
 from controller.daemon.web.detail import detail
 from controller.daemon.web.page import page
 from controller.errors import InputError
+from controller.feeds.decoding import FeedError
 from controller.feeds.open_meteo import fetch_forecast
 from controller.policies import policy_for
-from controller.site.feeds.decoding import FeedError
+from controller.realtime.clocks import WallClock
 from tests.live import HOME, Tap, running
 from tests.open_meteo import open_meteo, sky_w_per_m2
 from tests.processes import until

@@ -8,9 +8,9 @@ import pytest
 
 from controller.api import InputError, load_site
 from controller.cli.init import init
+from controller.feeds.decoding import FeedError
 from controller.feeds.past import download_past
 from controller.feeds.updates import Feeds
-from controller.site.feeds.decoding import FeedError
 from controller.timeseries.calendar import DAY_MS
 from plant_sim.cli.commands import backtest
 from tests.price_sources import CENTRAL, Exchange, price_server

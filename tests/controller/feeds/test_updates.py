@@ -14,12 +14,12 @@ from controller.api import InputError
 from controller.cycle.cycle import Cycle
 from controller.cycle.forecasts.known import known_means
 from controller.cycle.snapshot import Snapshot
+from controller.feeds.decoding import FeedError, decode, parse_message
+from controller.feeds.keys import parse_feed
 from controller.feeds.poller import Poller
 from controller.feeds.updates import Feeds
 from controller.fields import Context
 from controller.policies import policy_for
-from controller.site.feeds.decoding import FeedError, decode, parse_message
-from controller.site.feeds.form import parse_feed
 from controller.site.soundness import check_replayable
 from controller.timeseries import units
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS, iso

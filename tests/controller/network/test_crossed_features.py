@@ -18,7 +18,7 @@ from controller.network.devices.storage import MAY_TAPER
 from controller.network.hindsight import window_outlook
 from controller.network.network import Network
 from controller.policies import policy_for
-from plant_sim.plant.devices.base import Interval
+from plant_sim.plant.interval import Interval
 from plant_sim.plant.plant import Plant
 from tests.sites import battery, grid, hourly, load, near, site, sun, window
 from tests.solvers import exact_plan, general_plan, plan_on_levels

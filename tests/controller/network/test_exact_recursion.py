@@ -103,7 +103,7 @@ def test_it_leaves_a_plan_with_too_many_prices_to_the_general_model():
 @pytest.mark.parametrize("policy", ["robust", "auto"])
 def test_a_home_is_planned_without_the_large_libraries(policy):
     code = (
-        "import sys; from controller.site.loading import load_site; from plant_sim.backtest.loop import ClosedLoop;"
+        "import sys; from controller.loading import load_site; from plant_sim.backtest.loop import ClosedLoop;"
         "from plant_sim.plant.processes import realise;"
         f"loop = ClosedLoop(realise(load_site(sys.argv[1])), '{policy}');"
         "loop.step(); assert loop.cycle.plan; print(*sys.modules)"

@@ -10,10 +10,10 @@ from cvxpy.reductions.solvers.conic_solvers.highs_conif import HIGHS
 from controller.api import PlanError, Scenario, solve
 from controller.cycle.check import check_plan
 from controller.cycle.explanation import why
-from controller.daemon.agenda import tariff
-from controller.daemon.chronicle import Chronicle
 from controller.network.hindsight import window_outlook
 from controller.policies import policy_for
+from controller.status.plan_summary import tariff
+from controller.status.recent_history import Chronicle
 from plant_sim.backtest.loop import ClosedLoop, backtest
 from tests.loops import cycle_of, readings_at
 from tests.sites import battery, grid, hourly, load, missed, near, powers, room, site, sun, window

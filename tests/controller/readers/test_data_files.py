@@ -263,7 +263,7 @@ def test_input_past_a_limit_is_refused(tmp_path, column):
 
 
 def test_reading_a_site_leaves_the_large_libraries_unloaded():
-    code = "import sys; from controller.site.loading import load_site; load_site(sys.argv[1]); print(*sys.modules)"
+    code = "import sys; from controller.loading import load_site; load_site(sys.argv[1]); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code, shared("cases/solar_home.yaml")], text=True).split()
     assert "controller.readers.table" in modules
     assert not {"pandas", "openpyxl"} & set(modules)

@@ -3,7 +3,7 @@
 import pytest
 
 from controller.api import InputError, solve
-from controller.site.chargers import charger_of
+from controller.site.car_charger import charger_of
 from tests.cars import AMPERES, SWITCHING, car
 from tests.sites import HOUR_MS, START_MS, grid, near, shared, site, window
 

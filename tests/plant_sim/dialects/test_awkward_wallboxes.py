@@ -8,11 +8,11 @@ import pytest
 
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Snapshot
-from controller.daemon.clocks import Beat, WallClock
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.daemon.links.ocpp.link import OcppLink
 from controller.daemon.service import Daemon
 from controller.policies import policy_for
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.ocpp.link import OcppLink
+from controller.realtime.clocks import Beat, WallClock
 from plant_sim.dialects.embedded_broker import free_port
 from plant_sim.dialects.link import PlantLink
 from plant_sim.dialects.ocpp import clients_for

@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.equipment.modbus.sequencer import order_of
-from tests.controller.daemon.links.modbus.bench import RELEASE, order
+from controller.protocols.modbus.codec.sequencer import order_of
+from tests.controller.protocols.modbus.bench import RELEASE, order
 from tests.inverters import INVERTER, drawn, live_through, modbus_models, write_connected
 from tests.sites import battery, grid, load, near, settings, sun
 from tests.wired_inverter import STEP_S, WiredInverter

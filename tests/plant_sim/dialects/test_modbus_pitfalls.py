@@ -5,7 +5,7 @@ import pytest
 from controller.equipment.commissioning.attempt import Verdict
 from controller.equipment.commissioning.exercise import Exercise
 from controller.equipment.commissioning.steps import Battery
-from tests.controller.daemon.links.modbus.bench import RELEASE, order
+from tests.controller.protocols.modbus.bench import RELEASE, order
 from tests.inverters import modbus_models
 from tests.sites import near
 from tests.wired_inverter import WiredInverter

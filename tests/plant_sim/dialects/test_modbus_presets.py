@@ -11,7 +11,7 @@ from plant_sim.backtest.loop import backtest
 from plant_sim.dialects.link import PlantLink
 from plant_sim.dialects.modbus import servers_for
 from plant_sim.plant.plant import Plant
-from tests.controller.daemon.links.modbus.bench import Bench, order
+from tests.controller.protocols.modbus.bench import Bench, order
 from tests.inverters import INVERTER, dark_home, drawn, kill_under, live_through, modbus_models, write_connected
 from tests.sites import battery, grid, load, near, settings, site, sun
 

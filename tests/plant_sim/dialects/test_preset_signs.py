@@ -5,11 +5,11 @@ import json
 import pytest
 
 from controller.cycle.snapshot import Command
-from controller.daemon.clocks import Beat, WallClock
-from controller.daemon.links.http.link import HttpLink
-from controller.daemon.links.link import LinkContext, Purpose
-from controller.equipment.decoder import Decoder
-from controller.equipment.encoder import Encoder
+from controller.protocols.http.link import HttpLink
+from controller.protocols.link import LinkContext, Purpose
+from controller.protocols.mqtt.codec.decoder import Decoder
+from controller.protocols.mqtt.codec.encoder import Encoder
+from controller.realtime.clocks import Beat, WallClock
 from controller.site.behaviours import Behaviour
 from controller.site.connections.presets import load_preset, preset_names, with_preset
 from plant_sim.dialects import systems_for

@@ -7,8 +7,8 @@ from functools import partial
 
 import pytest
 
-from controller.site.connections.modbus.sunspec import POINTS
-from tests.controller.daemon.links.modbus.bench import RELEASE, order
+from controller.protocols.modbus.keys.sunspec import POINTS
+from tests.controller.protocols.modbus.bench import RELEASE, order
 from tests.inverters import modbus_models
 from tests.plant_sim.dialects.mutants import Mutant, flipped_modbus_signs, shifted_addresses, written_registers
 from tests.sites import near

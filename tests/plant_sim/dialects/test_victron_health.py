@@ -3,7 +3,7 @@
 import pytest
 
 from controller.api import InputError
-from controller.equipment.decoder import Decoder
+from controller.protocols.mqtt.codec.decoder import Decoder
 from plant_sim.dialects import systems_for
 from plant_sim.plant.plant import Plant
 from tests.sites import START, battery, grid, load, near, site

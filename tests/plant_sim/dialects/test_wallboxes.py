@@ -7,7 +7,7 @@ import pytest
 
 from controller.cycle.snapshot import Command
 from controller.daemon.service import Daemon
-from controller.equipment.encoder import Encoder
+from controller.protocols.mqtt.codec.encoder import Encoder
 from plant_sim.backtest.loop import backtest
 from plant_sim.backtest.results import Result
 from plant_sim.dialects.embedded_broker import free_port

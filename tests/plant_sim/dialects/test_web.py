@@ -6,10 +6,10 @@ import math
 import pytest
 
 from controller.api import InputError, load_site
-from controller.daemon.clocks import Beat, WallClock
-from controller.daemon.links.http.link import HttpLink
-from controller.daemon.links.link import LinkContext, Purpose
 from controller.daemon.service import Daemon
+from controller.protocols.http.link import HttpLink
+from controller.protocols.link import LinkContext, Purpose
+from controller.realtime.clocks import Beat, WallClock
 from plant_sim.backtest.loop import backtest
 from plant_sim.backtest.results import Result
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port

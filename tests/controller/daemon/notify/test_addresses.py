@@ -14,8 +14,8 @@ from controller.daemon.notify import delivery
 from controller.daemon.notify.messages import message_about
 from controller.daemon.notify.selection import Notice
 from controller.errors import InputError
-from controller.site.loading import load_site
-from controller.site.schema import site_schema
+from controller.loading import load_site
+from controller.schema import site_schema
 from plant_sim.dialects.embedded_broker import LOOPBACK
 from tests.inboxes import SECRET
 from tests.live import write_home

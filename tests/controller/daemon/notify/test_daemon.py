@@ -10,18 +10,18 @@ import pytest
 import yaml
 
 from controller.cycle.snapshot import FaultKind
-from controller.daemon.clocks import PlantClock
-from controller.daemon.links.kinds import LINK_KINDS
 from controller.daemon.service import Daemon
 from controller.daemon.state.database import Database
-from controller.daemon.summary import summary
 from controller.daemon.web.detail import detail
 from controller.daemon.web.metrics import exposition
 from controller.daemon.web.page import page
+from controller.loading import load_site
+from controller.protocols.kinds import LINK_KINDS
+from controller.realtime.clocks import PlantClock
 from controller.site.connections.protocols import PROTOCOLS
-from controller.site.loading import load_site
+from controller.status.summary import summary
 from controller.timeseries.calendar import MINUTE_MS, parse_instant
-from tests.controller.daemon.links import toy
+from tests.controller.protocols import toy
 from tests.inboxes import SECRET
 from tests.live import running, write_home
 from tests.processes import until

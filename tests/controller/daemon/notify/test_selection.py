@@ -6,10 +6,10 @@ from itertools import pairwise
 import pytest
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.daemon.fault_advice import severity_of
 from controller.daemon.notify.outbox import Outbox
 from controller.daemon.notify.selection import Notice, Selection
-from controller.daemon.status import FaultDetails
+from controller.status.fault_advice import severity_of
+from controller.status.status import FaultDetails
 from controller.timeseries.calendar import MINUTE_MS
 
 HOUR, DAY = 60, 1440

@@ -7,9 +7,9 @@ import aiohttp
 import pytest
 
 from controller.api import load_site
-from controller.daemon.address import Address
 from controller.daemon.service import Daemon
 from controller.daemon.web.server import serving
+from controller.realtime.address import Address
 from tests.live import HOME, Tap, running, write_home
 from tests.processes import LOOPBACK, until
 

@@ -15,10 +15,10 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 from controller.api import load_site
 from controller.cycle.checkpoint import Checkpoint, identities_of
 from controller.cycle.snapshot import FaultKind
-from controller.daemon.address import Address
 from controller.daemon.service import Daemon
 from controller.daemon.web.server import serving
 from controller.examples import CONFIG
+from controller.realtime.address import Address
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.live import HOME, Tap, running, write_home
 from tests.processes import fetch, tool, until

@@ -13,9 +13,9 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 from controller.api import load_site
-from controller.daemon.address import Address
 from controller.daemon.service import Daemon
 from controller.daemon.web.server import serving
+from controller.realtime.address import Address
 from plant_sim.dialects.embedded_broker import LOOPBACK
 from tests import web_servers
 from tests.live import Tap, running, write_home

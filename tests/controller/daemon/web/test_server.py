@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.daemon.web import listener
 from controller.daemon.web.metrics import Tally
 from controller.daemon.web.server import Address, serving
 from controller.errors import InputError
+from controller.realtime import http_listener as listener
 from tests.processes import LOOPBACK, fetch
 
 

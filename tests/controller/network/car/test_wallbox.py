@@ -8,7 +8,7 @@ import pytest
 from controller.api import solve
 from controller.cycle.tracker import settle
 from controller.network.offers import Offer, Step, Tier
-from controller.site.chargers import charger_of
+from controller.site.car_charger import charger_of
 from tests.cars import AMPERES, QUARTERS, SWITCHING, car, cost
 from tests.loops import run
 from tests.sites import case, grid, load, near, powers, recorded, site, sun

@@ -1,1 +1,0 @@
-"""The Modbus link. Only a site that uses it imports this package, and with it pymodbus."""

@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU. Only a site that uses it loads the link, and with it pymodbus."""

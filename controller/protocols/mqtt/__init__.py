@@ -1,0 +1,1 @@
+"""MQTT, which carries every reading and command for which the site file names no other protocol."""

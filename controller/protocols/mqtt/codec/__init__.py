@@ -1,0 +1,1 @@
+"""MQTT messages to readings, and commands to messages. No I/O."""

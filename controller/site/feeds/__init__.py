@@ -1,1 +1,0 @@
-"""Prices and forecasts that arrive over MQTT or from a URL."""
