@@ -69,14 +69,14 @@ def run(site: Site, policy: str) -> dict:
         plan = solve(site)
         missed = sum(shortfall.amount for shortfall in plan.shortfalls)
         return {"cost": plan.cost, "missed": missed, "plans": [plan_figures(plan)]}
-    loop, plans, commands, explanations, plan = ClosedLoop(site, policy), [], [], [], None
+    loop, plans, commands, decisions, plan = ClosedLoop(site, policy), [], [], [], None
     cycle_ms = []
     while not loop.plant.finished and len(commands) < MOST_STEPS:
         before_s = loop.control_s
         sent = loop.step()
         cycle_ms.append(1000 * (loop.control_s - before_s))
         commands.append([sent[name].power_kw for name in sorted(sent)])
-        explanations.append([why(site, loop.cycle.decision, name) for name in site.devices])
+        decisions.append(loop.cycle.decision)
         if loop.cycle.plan is not plan and (plan := loop.cycle.plan):
             plans.append(plan_figures(plan))
     books = loop.plant.books
@@ -89,7 +89,8 @@ def run(site: Site, policy: str) -> dict:
         "cycle_ms": float(np.mean(cycle_ms[1:] or [0.0])),
         "plans": plans,
         "commands": commands,
-        "explanations": explanations,
+        # Made afterwards, since between cycles they would empty the processor's cache and slow those.
+        "explanations": [[why(site, decision, name) for name in site.devices] for decision in decisions],
     }
 
 
