@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from controller.network.devices import Device
 from controller.network.frame import Frame
 from controller.network.network import Network
 from controller.network.offers import Tier
@@ -25,7 +26,6 @@ _PENALTY_STEP = 10.0
 # During an outage, load lost now costs this many times the dearest energy more than load lost at the
 # horizon's end: enough for the solver to see, and too little to reorder the penalties.
 _SOONER_PENALTY = 10.0
-_LEDGERS = "costs", "squares", "scenario_costs", "emissions"
 
 # Advice for whoever writes a model by hand. A site with a thousand devices has that many terms.
 warnings.filterwarnings("ignore", message=".*too many subexpressions")
@@ -46,14 +46,15 @@ class Program:
         self._money = price_unit(network, outlook) * frame.unit_kw * frame.period_h / len(outlook.probabilities)
         devices = [network.devices[name] for name in outlook.states]
         self._terminals = {}
-        # For each of the frame's lists of costs and emissions: the device that added each entry.
-        self._owners: dict[str, list[str]] = {ledger: [] for ledger in _LEDGERS}
+        # Costs and emissions that the rollout cannot work out from powers: the device, the list and the place.
+        self._entries: list[tuple[str, str, int]] = []
+        self._entered = dict.fromkeys(("costs", "squares", "scenario_costs", "emissions"), 0)
         for device in devices:
             self._terminals[device.name] = dict(zip(device.spec.nets, device.terminals(frame), strict=True))
-            self._note_owner(device.name)
+            self._note_entries(device)
         for device in devices:
             device.couple(frame)
-            self._note_owner(device.name)
+            self._note_entries(device)
         if frame.rolling and not choosing and len(frame.flows["charge"]) > 1:
             self._watch_transfers()
         firm_nets = {device.spec.net for device in devices if device.balances_its_net(frame)}
@@ -74,9 +75,19 @@ class Program:
         self.objective = cp.Minimize(self._total() / self._money)
         self.problem = cp.Problem(self.objective, frame.constraints)
 
-    def _note_owner(self, device: str) -> None:
-        for ledger, owners in self._owners.items():
-            owners += [device] * (len(getattr(self.frame, ledger)) - len(owners))
+    def _note_entries(self, device: Device) -> None:
+        """Those that it has just added."""
+        for ledger, before in self._entered.items():
+            self._entered[ledger] = now = len(getattr(self.frame, ledger))
+            if type(device).outcome is Device.outcome:
+                self._entries += [(device.name, ledger, place) for place in range(before, now)]
+
+    def _amount(self, ledger: str, place: int) -> float:
+        tree, entry = self.frame.tree, getattr(self.frame, ledger)[place]
+        if ledger == "squares":
+            scaled, price = entry
+            return float(price * tree.weights @ scaled.value**2)
+        return float((tree.probabilities if ledger == "scenario_costs" else tree.weights) @ entry.value)
 
     def _watch_transfers(self) -> None:
         frame = self.frame
@@ -172,14 +183,8 @@ class Program:
             traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
         costs: dict[str, float] = defaultdict(float)
         emissions_kg: dict[str, float] = defaultdict(float)
-        for ledger, totals, amounts in (
-            ("costs", costs, (tree.weights @ cost.value for cost in frame.costs)),
-            ("squares", costs, (price * tree.weights @ scaled.value**2 for scaled, price in frame.squares)),
-            ("scenario_costs", costs, (tree.probabilities @ cost.value for cost in frame.scenario_costs)),
-            ("emissions", emissions_kg, (tree.weights @ kg.value for kg in frame.emissions)),
-        ):
-            for device, amount in zip(self._owners[ledger], amounts, strict=True):
-                totals[device] += float(amount)
+        for device, ledger, place in self._entries:
+            (emissions_kg if ledger == "emissions" else costs)[device] += self._amount(ledger, place)
         return Powers(
             costs=costs,
             emissions_kg=emissions_kg,

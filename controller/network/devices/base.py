@@ -122,7 +122,7 @@ class Device(ABC, Generic[S]):
         return
 
     def outcome(self, outlook: Outlook, power_kw: Floats) -> Outcome | None:
-        """Its cost and levels, if its planned powers are enough to tell. None leaves them as the solver has them."""
+        """Its cost and levels, for a type whose planned powers are enough to tell. Others keep the solver's."""
         return None
 
     def check(self, claim: Claim) -> Excesses:
