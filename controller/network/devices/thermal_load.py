@@ -131,7 +131,8 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
             on = self._switch.choose(frame, may_cycle=True)
             frame.require(power >= spec.lowest_running_kw * on, power <= spec.max_power_kw * on)
         has_far_limit = spec.max_temperature_c if spec.mode == "heat" else spec.min_temperature_c
-        if has_far_limit and (frame.choosing or not spec.on_off):
+        # Choosing decides whether it runs, and the convex problem how hard. Each needs the limit only if it decides.
+        if has_far_limit and (spec.lowest_running_kw if frame.choosing else not spec.on_off):
             frame.require(spec.heat_sign * temperature <= frame.given(lambda o: self._furthest_c(frame, o)))
         frame.trace(self.name, "temperature_c", temperature)
         return power
@@ -167,6 +168,9 @@ class ThermalLoad(Calibrated[ThermalLoadSpec], spec=ThermalLoadSpec):
             run_periods = max(math.ceil(spec.min_on_time_ms / outlook.period_ms), 1)
             limit_c = np.maximum(limit_c, needed_c + run_periods * running_k)
         least_c, now_c = np.empty_like(pull_k), sign * self.start(outlook, "temperature_c")
+        if max(now_c, needed_c.max(), kept * limit_c.min() + pull_k.max()) <= limit_c.min():
+            # Left alone it never gets there, which is the usual case.
+            return np.asarray(limit_c)
         for period in range(outlook.periods):
             least_c[:, period] = now_c = np.maximum(kept * now_c + pull_k[:, period], needed_c[period])
         return np.asarray(np.maximum(limit_c, least_c + _ROUNDING_K))
