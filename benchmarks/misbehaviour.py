@@ -83,7 +83,8 @@ def draw_home(dice: random.Random, days: float) -> Keys:
     sensors |= dice.choice(({}, {"power_noise": "1 %", "power_step": "1 W", "level_step": "1 %"}))
     return {
         "name": "home",
-        "control": {"period": "1 h", "policy": "ce"},
+        # The default policy where a fast solver applies. Elsewhere it would take three times as long.
+        "control": {"period": "1 h", "policy": "ce" if loads or "second" in devices else "robust"},
         "window": {"from": start.isoformat(), "to": (start + timedelta(days)).isoformat()},
         "plant": {"seed": dice.randrange(1000), "sensors": sensors},
         "devices": devices,
