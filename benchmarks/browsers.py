@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.latency import stopwatch, write_site
-from benchmarks.rig import Rig
 from benchmarks.setting import finish, report
+from benchmarks.testbed import Testbed
 from tests.processes import LOOPBACK, fetch
 
 _PAGES = 10
@@ -33,14 +33,14 @@ def _watch(port: int) -> None:
                 time.sleep(_EVERY_S / _PAGES)
 
 
-async def _measure(rig: Rig) -> tuple[list[float], list[float], int]:
+async def _measure(testbed: Testbed) -> tuple[list[float], list[float], int]:
     """The milliseconds with no page open and with ten, and the first screen's bytes."""
-    async with stopwatch(rig) as (_, time_one):
-        while not rig.metric("mode", mode="plan"):
+    async with stopwatch(testbed) as (_, time_one):
+        while not testbed.metric("mode", mode="plan"):
             await time_one()
         alone_ms = [await time_one() for _ in range(_SAMPLES)]
-        size = sum(len(fetch(rig.port, path)[1].encode()) for path in _FIRST_SCREEN)
-        pages = multiprocessing.get_context("fork").Process(target=_watch, args=(rig.port,), daemon=True)
+        size = sum(len(fetch(testbed.port, path)[1].encode()) for path in _FIRST_SCREEN)
+        pages = multiprocessing.get_context("fork").Process(target=_watch, args=(testbed.port,), daemon=True)
         pages.start()
         watched_ms = [await time_one() for _ in range(_SAMPLES)]
         assert pages.is_alive()
@@ -50,9 +50,9 @@ async def _measure(rig: Rig) -> tuple[list[float], list[float], int]:
 
 def main() -> None:
     control = {"period": "5 s", "horizon": "480 s"}
-    with tempfile.TemporaryDirectory() as name, Rig(Path(name), write_site(Path(name), control)) as rig:
-        alone_ms, watched_ms, size = asyncio.run(_measure(rig))
-        missed = rig.metric("periods_missed_total")
+    with tempfile.TemporaryDirectory() as name, Testbed(Path(name), write_site(Path(name), control)) as testbed:
+        alone_ms, watched_ms, size = asyncio.run(_measure(testbed))
+        missed = testbed.metric("periods_missed_total")
     for title, times_ms in (("no page open", alone_ms), ("ten open", watched_ms)):
         print("{}: median {:.1f} ms, 99th percentile {:.1f} ms".format(title, *np.percentile(times_ms, (50, 99))))
     print(f"The load was {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")

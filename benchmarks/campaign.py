@@ -16,12 +16,12 @@ from pathlib import Path
 import aiomqtt
 import numpy as np
 
-from benchmarks.rig import Rig, recovered
-from benchmarks.sabotage import FATAL, SURVIVABLE, Expect, Scene
+from benchmarks.injected_faults import FATAL, SURVIVABLE, Expectation, FaultContext
 from benchmarks.setting import example, finish, report
+from benchmarks.testbed import Testbed, recovered
 from controller.realtime.small_json import json_object
+from controller.site.simulation_settings import Fault
 from controller.site.site import Site
-from controller.site.trials import Fault
 from controller.timeseries.calendar import HOUR_MS, iso
 from plant_sim.dialects.link import PlantLink
 from plant_sim.plant.plant import Plant
@@ -54,7 +54,7 @@ class Outcome:
 
 
 class FaultyPlant(Plant):
-    scene: Scene
+    context: FaultContext
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -72,25 +72,25 @@ class FaultyPlant(Plant):
     def messages(self) -> list[tuple[str, str, float]]:
         now, before = list(super().messages()), self._by_time.get(self.time_ms - self.step_ms, [])
         self._by_time = {self.time_ms - self.step_ms: before, self.time_ms: now}
-        late = self.scene.late
+        late = self.context.late
         return (
-            [one for one in now if one[0] not in late] + [one for one in before if one[0] in late] + self.scene.absurd
+            [one for one in now if one[0] not in late] + [one for one in before if one[0] in late] + self.context.absurd
         )
 
 
 class Campaign(PlantLink):
-    def __init__(self, site: Site, rig: Rig, faults: int, calm_steps: int, seed: int) -> None:
-        super().__init__(FaultyPlant(site), rig.broker.address, speed=float("inf"), listen_s=0.0)
+    def __init__(self, site: Site, testbed: Testbed, faults: int, calm_steps: int, seed: int) -> None:
+        super().__init__(FaultyPlant(site), testbed.broker.address, speed=float("inf"), listen_s=0.0)
         assert self.plant.step_ms == HOUR_MS
         self.outcome = Outcome()
-        self._rig, self._calm_steps, self._first_pid = rig, calm_steps, rig.daemon.pid
+        self._testbed, self._calm_steps, self._first_pid = testbed, calm_steps, testbed.daemon.pid
         topics = [*self._messages.readings.values(), self._messages.clock, f"{self._messages.override}/battery"]
-        self.scene = self.plant.scene = Scene(
-            rig, random.Random(seed), topics, self._send, self._set_clock_error, self.plant
+        self.context = self.plant.context = FaultContext(
+            testbed, random.Random(seed), topics, self._send, self._set_clock_error, self.plant
         )
         kills = max(round(_KILL_SHARE * faults), len(FATAL))
         self._faults = list(islice(cycle(SURVIVABLE), faults - kills))
-        self.scene.dice.shuffle(self._faults)
+        self.context.dice.shuffle(self._faults)
         self._faults += islice(cycle(FATAL), kills)
         self._valid_until_ms: dict[str, int] = {}
         self._reason = ""
@@ -105,64 +105,66 @@ class Campaign(PlantLink):
     async def _live(self, always_wait: bool) -> None:
         script = self._script()
         while not self.plant.finished:
-            await self._step(next(script, Expect.PLAN))
-        self.outcome.worst_loss_periods = self.scene.worst_loss_periods
+            await self._step(next(script, Expectation.PLAN))
+        self.outcome.worst_loss_periods = self.context.worst_loss_periods
 
-    def _script(self) -> Iterator[Expect]:
+    def _script(self) -> Iterator[Expectation]:
         plant, outcome = self.plant, self.outcome
-        yield from [Expect.PLAN] * self._calm_steps
+        yield from [Expectation.PLAN] * self._calm_steps
         begin_ms = plant.time_ms
         for at, fault in enumerate(self._faults):
             while plant.time_ms < begin_ms + at * (plant.end_ms - begin_ms) // len(self._faults):
-                yield Expect.PLAN
+                yield Expectation.PLAN
             self._measure()
-            yield from fault(self.scene)
+            yield from fault(self.context)
             outcome.faults[fault.__name__] += 1
             periods = 0
             while not periods or not self._is_in_control():
                 periods += 1
                 outcome.worst_resume_periods = max(outcome.worst_resume_periods, periods)
-                yield Expect.COMMAND
+                yield Expectation.COMMAND
             # The history takes this long to have an ended period again.
-            yield Expect.PLAN
+            yield Expectation.PLAN
 
     def _measure(self) -> None:
-        daemon = self._rig.daemon
+        daemon = self._testbed.daemon
         # Unlike the proportional size, the resident size does not depend on what else is running.
-        if daemon.pid == self._first_pid and len(sizes_mb := self._rig.sizes_mb("rss")) > 1:
+        if daemon.pid == self._first_pid and len(sizes_mb := self._testbed.sizes_mb("rss")) > 1:
             self.outcome.sizes.append((sizes_mb[0], sum(sizes_mb[1:]), daemon.num_threads(), daemon.num_fds()))
 
     def _is_in_control(self) -> bool:
         return self._reason.startswith("plan")
 
-    async def _step(self, expect: Expect) -> None:
+    async def _step(self, expect: Expectation) -> None:
         plant, self._reason = self.plant, ""
         self._acknowledged.clear()
         self._publish()
-        if expect is Expect.NOTHING:
-            await self._is_answered_within(self.scene.dice.uniform(0.001, 0.02))
+        if expect is Expectation.NOTHING:
+            await self._is_answered_within(self.context.dice.uniform(0.001, 0.02))
         else:
             deadline_s = time.monotonic() + _PATIENCE_S
             while not await self._is_answered_within(0.2) and time.monotonic() < deadline_s:
                 self._publish()
-        if self._acknowledged.is_set() and expect not in (Expect.RELEASE, Expect.NOTHING):
-            self.scene.answered_ms = plant.time_ms
+        if self._acknowledged.is_set() and expect not in (Expectation.RELEASE, Expectation.NOTHING):
+            self.context.answered_ms = plant.time_ms
         self._judge(expect)
-        self.scene.reason = self._reason
+        self.context.reason = self._reason
         plant.advance()
 
-    def _judge(self, expect: Expect) -> None:
+    def _judge(self, expect: Expectation) -> None:
         plant, when = self.plant, iso(self.plant.time_ms, self.plant.site.zone)
         held = [name for name in self._devices.values() if plant.is_commanded(name)]
         self.outcome.overstayed += [f"{when}: {name}" for name in held if self._valid_until_ms[name] <= plant.time_ms]
         met = {
-            Expect.NOTHING: True,
-            Expect.ANSWER: self._acknowledged.is_set(),
-            Expect.RELEASE: not held and "clock" in self._reason,
-            Expect.COMMAND: "battery" in held,
-            Expect.PLAN: "battery" in held and self._is_in_control(),
+            Expectation.NOTHING: True,
+            Expectation.ANSWER: self._acknowledged.is_set(),
+            Expectation.RELEASE: not held and "clock" in self._reason,
+            Expectation.COMMAND: "battery" in held,
+            Expectation.PLAN: "battery" in held and self._is_in_control(),
         }
-        met[Expect.PLAN_OR_STALE] = met[Expect.PLAN] or (not held and self._reason == "no fresh reading from house")
+        met[Expectation.PLAN_OR_STALE] = met[Expectation.PLAN] or (
+            not held and self._reason == "no fresh reading from house"
+        )
         if not met[expect]:
             self.outcome.unexpected.append(f"{when}: expected {expect.name}, got {self._reason!r}")
 
@@ -181,7 +183,7 @@ class Campaign(PlantLink):
         outcome.commands += 1
         spec, note = plant.site.devices[name], f"{iso(plant.time_ms, plant.site.zone)}: {name} {payload.decode()}"
         lowest_kw, highest_kw = spec.power_range_kw
-        if name == "battery" and valid_until_ms > plant.time_ms and not self.scene.level_is_hidden:
+        if name == "battery" and valid_until_ms > plant.time_ms and not self.context.level_is_hidden:
             level_kwh = plant.equipment[name].level_kwh
             lowest_kw = max(lowest_kw, min(spec.min_level_kwh - level_kwh, 0.0) * spec.discharge_efficiency)
             highest_kw = min(highest_kw, (spec.ceiling_kwh - level_kwh) / spec.charge_efficiency)
@@ -204,10 +206,10 @@ def run_campaign(
         str(solver_s),
         *(part for key in settings for part in ("--set", key)),
     ]
-    with Rig(folder, "home", *flags) as rig:
-        campaign = Campaign(site, rig, faults, calm_steps, seed)
+    with Testbed(folder, "home", *flags) as testbed:
+        campaign = Campaign(site, testbed, faults, calm_steps, seed)
         asyncio.run(campaign.run())
-        with recovered(rig.state) as database:
+        with recovered(testbed.state) as database:
             history = database.history(HOUR_MS).values()
     outcome = campaign.outcome
     starts_ms, means_kw = np.concatenate([[periods.starts_ms, periods.means] for periods in history], axis=1)
@@ -215,9 +217,9 @@ def run_campaign(
         outcome.unexpected.append("the history has periods from a wrong clock")
     if np.abs(means_kw).max() > _LARGEST_KW:
         outcome.unexpected.append("the history has an absurd reading")
-    if sum("The state file was damaged" in line for line in rig.log) > campaign.scene.damages:
+    if sum("The state file was damaged" in line for line in testbed.log) > campaign.context.damages:
         outcome.unexpected.append("the state file was damaged more often than on purpose")
-    outcome.unexpected += [line for line in rig.log if "Traceback" in line]
+    outcome.unexpected += [line for line in testbed.log if "Traceback" in line]
     return outcome
 
 

@@ -10,7 +10,7 @@ from benchmarks.setting import CASES, example, finish, report, require_cases
 from controller.api import make_site
 from controller.network.planner import Planner
 from controller.timeseries.calendar import HOUR_MS
-from forecasting.scoring import score, trials
+from forecasting.scoring import score, scored_forecasts
 from plant_sim.backtest.loop import ClosedLoop
 from plant_sim.cli.forecast import as_past
 
@@ -29,7 +29,7 @@ def skill(name: str, column: str) -> tuple[float, float, float]:
     site = make_site({"name": name, "devices": {"house": house, "grid": {"type": "grid", "buy": "1 /kWh"}}}, CASES)
     series = site.devices["house"].power_kw
     _, whole = as_past(series, series.spacing_ms, ZoneInfo(_ZONES[name]))
-    scores, _ = score(trials(whole, _FIRST_DAY * whole.per_day, whole.per_day), whole)
+    scores, _ = score(scored_forecasts(whole, _FIRST_DAY * whole.per_day, whole.per_day), whole)
     ours, theirs, hour = scores["model"].crps, scores["ensemble"].crps, HOUR_MS // series.spacing_ms
     figures = ours.mean() / theirs.mean(), ours[:hour].mean() / theirs[:hour].mean(), scores["model"].coverage.mean()
     print("{} {}: {:.3f} over a day, {:.3f} in the first hour, {:.1%} in the band".format(name, column, *figures))

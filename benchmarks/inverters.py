@@ -73,13 +73,13 @@ def kill(folder: Path, system: str, model: str) -> bool:
 
 
 def main() -> None:
-    trials = [trial for trial in (day, kill) if trial.__name__ in sys.argv[1:]] or [day, kill]
+    cases = [case for case in (day, kill) if case.__name__ in sys.argv[1:]] or [day, kill]
     models = [pair for pair in commanding_models() if pair[0] in sys.argv[1:]] or commanding_models()
     met = []
-    for trial in trials:
+    for case in cases:
         for system, model in models:
             with tempfile.TemporaryDirectory() as folder:
-                met.append(trial(Path(folder), system, model))
+                met.append(case(Path(folder), system, model))
     finish(*met)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 import yaml
 
-from benchmarks.rig import Rig
 from benchmarks.setting import CASES, example, finish, report
+from benchmarks.testbed import Testbed
 from controller.protocols.mqtt.client import Connection, connect
 from plant_sim.demo import run_demo
 from tests.processes import until
@@ -34,7 +34,7 @@ def write_site(folder: Path, control: dict, more: dict | None = None, **top: obj
 
 
 @contextlib.asynccontextmanager
-async def stopwatch(rig: Rig) -> AsyncIterator[tuple[Connection, Callable[[], Awaitable[float]]]]:
+async def stopwatch(testbed: Testbed) -> AsyncIterator[tuple[Connection, Callable[[], Awaitable[float]]]]:
     """A client, and a call that sends a new load and gives the milliseconds until the battery is told to cover it."""
     answers: asyncio.Queue[tuple[float, float | None]] = asyncio.Queue()
     loads_kw, dice = itertools.cycle(1 + np.arange(300) / 100), np.random.default_rng(0)
@@ -53,31 +53,31 @@ async def stopwatch(rig: Rig) -> AsyncIterator[tuple[Connection, Callable[[], Aw
         await asyncio.sleep(dice.uniform(0.002, 0.02))
         return 1000 * (answer[0] - sent_s)
 
-    async with connect(rig.broker.address, on_message=on_message) as client:
+    async with connect(testbed.broker.address, on_message=on_message) as client:
         await client.subscribe(f"{PREFIX}/cell/set")
-        await until(lambda: rig.metric("broker_connected"))
+        await until(lambda: testbed.metric("broker_connected"))
         await asyncio.sleep(0.5)
         yield client, time_one
 
 
-async def _latencies_ms(rig: Rig) -> list[float]:
+async def _latencies_ms(testbed: Testbed) -> list[float]:
     latencies_ms, asked_s = [], 0.0
-    async with stopwatch(rig) as (client, time_one):
+    async with stopwatch(testbed) as (client, time_one):
         while len(latencies_ms) < _SAMPLES:
             if time.perf_counter() - asked_s > 1:
                 # Each change of an override brings a new plan, which keeps the solver busy.
                 asked_s = time.perf_counter()
                 client.send(f"{PREFIX}/override/cell", '{"action": "reserve", "level_pct": 5, "for_s": 60}')
-            solving = any(solver.status() == psutil.STATUS_RUNNING for solver in rig.daemon.children())
+            solving = any(solver.status() == psutil.STATUS_RUNNING for solver in testbed.daemon.children())
             latency_ms = await time_one()
             if solving:
                 latencies_ms.append(latency_ms)
     return latencies_ms
 
 
-async def _flood(rig: Rig) -> tuple[float, float, float]:
+async def _flood(testbed: Testbed) -> tuple[float, float, float]:
     """The rate reached, the periods in which the cycle did not run, and those that got no plan."""
-    async with connect(rig.broker.address) as client:
+    async with connect(testbed.broker.address) as client:
 
         async def send_for(seconds: float, per_s: int) -> float:
             started_s, sent = time.perf_counter(), 0
@@ -90,8 +90,8 @@ async def _flood(rig: Rig) -> tuple[float, float, float]:
             return sent / seconds
 
         def counts() -> np.ndarray:
-            plans = rig.metric("plan_duration_seconds_count") - rig.metric("plan_failures_total")
-            return np.array([rig.metric("periods_missed_total"), plans])
+            plans = testbed.metric("plan_duration_seconds_count") - testbed.metric("plan_failures_total")
+            return np.array([testbed.metric("periods_missed_total"), plans])
 
         while counts()[1] < 3:
             await send_for(1, 10)
@@ -115,16 +115,19 @@ def _pace() -> list[bool]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name, Rig(Path(name), write_site(Path(name), {"solver": "osqp"})) as rig:
-        latencies_ms = asyncio.run(_latencies_ms(rig))
+    with (
+        tempfile.TemporaryDirectory() as name,
+        Testbed(Path(name), write_site(Path(name), {"solver": "osqp"})) as testbed,
+    ):
+        latencies_ms = asyncio.run(_latencies_ms(testbed))
     median_ms, most_ms = np.median(latencies_ms), max(latencies_ms)
     print(f"{len(latencies_ms)} readings during solves: median {median_ms:.1f} ms, most {most_ms:.1f} ms")
     quick = report("reading to command, 99th percentile", float(np.percentile(latencies_ms, 99)), 25, " ms")
     with (
         tempfile.TemporaryDirectory() as name,
-        Rig(Path(name), write_site(Path(name), {"period": "1 s", "horizon": "96 s"})) as rig,
+        Testbed(Path(name), write_site(Path(name), {"period": "1 s", "horizon": "96 s"})) as testbed,
     ):
-        rate, missed, unplanned = asyncio.run(_flood(rig))
+        rate, missed, unplanned = asyncio.run(_flood(testbed))
     print(f"{rate:.0f} messages a second for {_FLOOD_S} periods of 1 s")
     finish(quick, report("periods missed", missed, 0), report("periods without a plan", unplanned, 0), *_pace())
 

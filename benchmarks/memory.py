@@ -11,8 +11,8 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
-from benchmarks.rig import Rig
 from benchmarks.setting import finish, report
+from benchmarks.testbed import Testbed
 from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.inboxes import open_inbox
 from tests.open_meteo import open_meteo
@@ -48,9 +48,9 @@ def main() -> None:
 def _size_mb(settings: list[str]) -> float:
     """The broker carries the plant's ticks, so a Modbus home is measured with the MQTT link loaded too."""
     site = _home(*settings)
-    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder), *site, "--clock", "plant") as rig:
-        _live_the_window(rig, site)
-        return _measured_mb(rig)
+    with tempfile.TemporaryDirectory() as folder, Testbed(Path(folder), *site, "--clock", "plant") as testbed:
+        _live_the_window(testbed, site)
+        return _measured_mb(testbed)
 
 
 def _size_with_weather_mb(*live_flags: str, wait: Callable[[], None] = lambda: None) -> float:
@@ -64,21 +64,21 @@ def _size_with_weather_mb(*live_flags: str, wait: Callable[[], None] = lambda: N
             f"weather={json.dumps(weather)}",
             f"window={{from: {today - timedelta(days=_WEATHER_DAYS)}, to: {today}}}",
         )
-        with Rig(Path(folder), *site, "--clock", "plant") as rig:
-            _live_the_window(rig, site)
+        with Testbed(Path(folder), *site, "--clock", "plant") as testbed:
+            _live_the_window(testbed, site)
         with (
-            Rig(Path(folder), *site, *live_flags) as rig,
-            subprocess.Popen(_plant(rig, site), stdout=subprocess.DEVNULL) as plant,
+            Testbed(Path(folder), *site, *live_flags) as testbed,
+            subprocess.Popen(_plant(testbed, site), stdout=subprocess.DEVNULL) as plant,
         ):
             try:
                 time.sleep(_REAL_TIME_S)
                 wait()
                 assert service.past_queries
-                assert "It behaves like" in fetch(rig.port, "/detail")[1]
+                assert "It behaves like" in fetch(testbed.port, "/detail")[1]
             finally:
                 plant.kill()
                 plant.wait()
-            return _measured_mb(rig)
+            return _measured_mb(testbed)
 
 
 async def _size_with_notify_mb() -> float:
@@ -95,21 +95,21 @@ def _home(*settings: str) -> list[str]:
     return ["home", *(f"--set={setting}" for setting in ("control.period=15 min", *settings, *sys.argv[1:]))]
 
 
-def _plant(rig: Rig, site: list[str], *flags: str) -> list:
-    return [GRIDHELM, "plant", *site, "--broker", rig.broker.url, *flags]
+def _plant(testbed: Testbed, site: list[str], *flags: str) -> list:
+    return [GRIDHELM, "plant", *site, "--broker", testbed.broker.url, *flags]
 
 
-def _live_the_window(rig: Rig, site: list[str]) -> None:
-    subprocess.run(_plant(rig, site, "--speed", "max"), check=True, stdout=subprocess.DEVNULL)
-    assert rig.metric("cycles_total") >= _PERIODS
+def _live_the_window(testbed: Testbed, site: list[str]) -> None:
+    subprocess.run(_plant(testbed, site, "--speed", "max"), check=True, stdout=subprocess.DEVNULL)
+    assert testbed.metric("cycles_total") >= _PERIODS
 
 
-def _measured_mb(rig: Rig) -> float:
+def _measured_mb(testbed: Testbed) -> float:
     """Once the plant has gone, since it would share, and so shrink, the daemon's libraries."""
-    assert rig.metric("plan_duration_seconds_count") > rig.metric("plan_failures_total") == 0
-    assert fetch(rig.port, "/")[0] == 200
+    assert testbed.metric("plan_duration_seconds_count") > testbed.metric("plan_failures_total") == 0
+    assert fetch(testbed.port, "/")[0] == 200
     time.sleep(1)
-    sizes_mb, resident_mb = rig.sizes_mb(), sum(rig.sizes_mb("rss"))
+    sizes_mb, resident_mb = testbed.sizes_mb(), sum(testbed.sizes_mb("rss"))
     print(f"control loop: {sizes_mb[0]:.0f} MB; solver: {sum(sizes_mb[1:]):.0f} MB")
     print(f"resident: {resident_mb:.0f} MB, which counts shared libraries in full for each process")
     return sum(sizes_mb)

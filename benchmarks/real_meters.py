@@ -10,8 +10,8 @@ from pathlib import Path
 
 import yaml
 
-from benchmarks.rig import Rig
 from benchmarks.setting import CASES, example, finish, report, require_cases
+from benchmarks.testbed import Testbed
 from controller.protocols.mqtt.client import connect
 from plant_sim.backtest.loop import backtest
 from plant_sim.demo import run_demo
@@ -44,13 +44,13 @@ async def _live_step(home: Home, folder: Path) -> tuple[float, float]:
     devices = {"house": {"type": "load"}, "cell": battery(readings=meter("cell")), "grid": grid(readings=meter("grid"))}
     (folder / "site.yaml").write_text(yaml.safe_dump({"name": "bench", "devices": devices}))
 
-    def obey(message) -> None:
+    def apply_setting(message) -> None:
         home.command(json.loads(message.payload)["power_kw"])
 
-    with Rig(folder, str(folder / "site.yaml")) as rig:
-        async with connect(rig.broker.address, on_message=obey) as client:
+    with Testbed(folder, str(folder / "site.yaml")) as testbed:
+        async with connect(testbed.broker.address, on_message=apply_setting) as client:
             await client.subscribe(f"{_PREFIX}/cell/set")
-            await until(lambda: rig.metric("broker_connected"), 120)
+            await until(lambda: testbed.metric("broker_connected"), 120)
             started_s = time.monotonic()
             while home.now_s < _END_S:
                 await asyncio.sleep(started_s + home.now_s + TICK_S - time.monotonic())
@@ -121,8 +121,8 @@ def dialects() -> list[bool]:
 
 def main() -> None:
     require_cases()
-    trials = steps, own_control, dialects
-    finish(*[met for trial in [t for t in trials if t.__name__ in sys.argv[1:]] or trials for met in trial()])
+    cases = steps, own_control, dialects
+    finish(*[met for case in [t for t in cases if t.__name__ in sys.argv[1:]] or cases for met in case()])
 
 
 if __name__ == "__main__":

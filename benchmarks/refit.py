@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.latency import stopwatch, write_site
-from benchmarks.rig import Rig
 from benchmarks.setting import finish, report
+from benchmarks.testbed import Testbed
 
 _PERIODS = 3 * 365 * 96
 # Asking costs the daemon time, so it is done only this often.
@@ -26,11 +26,11 @@ def _write_history(path: Path) -> None:
     path.write_text("time,load_kw,sun_kw\n" + "".join(f"{at}Z,{load:.3f},{sun:.3f}\n" for at, load, sun in rows))
 
 
-async def _latencies_ms(rig: Rig) -> tuple[float, list[float]]:
+async def _latencies_ms(testbed: Testbed) -> tuple[float, list[float]]:
     """The first command's, and then each until the plan on the new fit is in force."""
-    async with stopwatch(rig) as (_, time_one):
+    async with stopwatch(testbed) as (_, time_one):
         first_ms, latencies_ms = await time_one(), []
-        while not rig.metric("fit_duration_seconds_count") or rig.metric("plan_duration_seconds_count") < 2:
+        while not testbed.metric("fit_duration_seconds_count") or testbed.metric("plan_duration_seconds_count") < 2:
             latencies_ms += [await time_one() for _ in range(_ASK_EVERY)]
     return first_ms, latencies_ms
 
@@ -42,10 +42,10 @@ def main() -> None:
             "house": {"type": "load", "power": {"file": "past.csv", "column": "load_kw"}},
             "roof": {"type": "renewable", "max_power": "5 kW", "available": {"file": "past.csv", "column": "sun_kw"}},
         }
-        with Rig(folder, write_site(folder, {}, devices, location={"latitude": 51.5, "longitude": 0})) as rig:
-            first_ms, latencies_ms = asyncio.run(_latencies_ms(rig))
-            fit_s, missed = rig.metric("fit_duration_seconds_sum"), rig.metric("periods_missed_total")
-            size_mb = sum(rig.sizes_mb())
+        with Testbed(folder, write_site(folder, {}, devices, location={"latitude": 51.5, "longitude": 0})) as testbed:
+            first_ms, latencies_ms = asyncio.run(_latencies_ms(testbed))
+            fit_s, missed = testbed.metric("fit_duration_seconds_sum"), testbed.metric("periods_missed_total")
+            size_mb = sum(testbed.sizes_mb())
     print(f"the first command, which also lays out the history: {first_ms:.0f} ms")
     print(f"the fit took {fit_s:.1f} s; {len(latencies_ms)} readings, the slowest {max(latencies_ms):.0f} ms")
     finish(

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.setting import CASES, finish, report, require_cases
 from controller.api import load_site
 from controller.cli.read import read_file_series
-from controller.cycle.forecasts.roof_words import roof_in_words
+from controller.cycle.forecasts.roof_description import roof_in_words
 from controller.timeseries.calendar import HOUR_MS
-from forecasting.scoring import score, trials
+from forecasting.scoring import score, scored_forecasts
 from plant_sim.backtest.loop import backtest
 from plant_sim.cli.forecast import as_past
 from plant_sim.cli.forecast_weather import guided, learnt_roof
@@ -41,7 +41,8 @@ def skill(name: str) -> list[bool]:
     met = []
     for label, stride in (("as each run is issued", 24), ("at any hour", None)):
         ours, plain = (
-            score(trials(whole, first, 24, _REFIT_DAYS, known, stride), whole)[0]["model"] for known in (known_at, None)
+            score(scored_forecasts(whole, first, 24, _REFIT_DAYS, known, stride), whole)[0]["model"]
+            for known in (known_at, None)
         )
         share, coverage = ours.crps.mean() / plain.crps.mean(), np.nanmean(ours.coverage)
         print(f"{name}, {label}: CRPS {ours.crps.mean():.4f} kW, and {plain.crps.mean():.4f} without the weather")

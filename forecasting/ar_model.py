@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.past import Floats
+from forecasting.series_data import Floats
 
 # The Ljung-Box test looks this many lags past the model's own.
 _TESTED_LAGS = 10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasting.past import Floats, Indices
+from forecasting.series_data import Floats, Indices
 
 # Rows times lead times in one fit, which bounds its time and memory.
 _LARGEST_FIT = 600_000

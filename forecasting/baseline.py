@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from forecasting.harmonics import Harmonics, fourier
-from forecasting.past import Floats, Guides, Past
+from forecasting.series_data import Covariates, Floats, SeriesHistory
 
 # Five months give the regressions ample rows, and even the longest memory has forgotten older days.
 _RECENT_DAYS = 150
@@ -66,18 +66,18 @@ class Baseline:
     # Stands in where the temperature is not forecast.
     usual_c: float = _MILD_C[0]
 
-    def at(self, guides: Guides) -> Floats:
+    def at(self, covariates: Covariates) -> Floats:
         """NaN where it leans on an outside forecast that is missing."""
-        offset, features, _ = self.design(guides)
+        offset, features, _ = self.design(covariates)
         return offset + features @ self.coefficients
 
-    def design(self, guides: Guides) -> tuple[Floats, Floats, Floats]:
+    def design(self, covariates: Covariates) -> tuple[Floats, Floats, Floats]:
         """What is taken as given, the features that correct it, and each one's prior."""
-        terms, days = self.terms, guides.clock_days
+        terms, days = self.terms, covariates.clock_days
         daily, offset = fourier(days, terms.harmonics), np.zeros(len(days))
-        if terms.clear_sky and guides.clear_sky is not None:
+        if terms.clear_sky and covariates.clear_sky is not None:
             # Tilt, bearing and shade make the panels' share of the sun a function of the time of day.
-            daily = daily * guides.clear_sky[:, None]
+            daily = daily * covariates.clear_sky[:, None]
         blocks = [(daily[:, :1], _OUTSIDE_PRIOR if terms.outside else 1e-9), (daily[:, 1:], _DAILY_PRIOR)]
         # 1970 began on a Thursday.
         weekday = (np.floor(days)[:, None] + 3) % 7
@@ -85,20 +85,20 @@ class Baseline:
             blocks += [(daily * (weekday == day), _WEEKLY_PRIOR) for day in (5, 6)]
         if terms.weekly == 2:
             blocks += [(daily[:, :3] * (weekday == day), _WEEKLY_PRIOR) for day in range(5)]
-        if terms.temperature and guides.temperature_c is not None:
-            air_c = np.where(np.isnan(guides.temperature_c), self.usual_c, guides.temperature_c)
+        if terms.temperature and covariates.temperature_c is not None:
+            air_c = np.where(np.isnan(covariates.temperature_c), self.usual_c, covariates.temperature_c)
             for beyond_k in (_MILD_C[0] - air_c, air_c - _MILD_C[1]):
                 blocks.append((daily[:, :3] * np.maximum(beyond_k, 0.0)[:, None] / _COLD_SNAP_K, _DAILY_PRIOR))
         if terms.yearly and self.year is not None:
             offset = _YEAR.at(days, self.year)
-        if terms.outside and guides.outside is not None:
-            offset = guides.outside
+        if terms.outside and covariates.outside is not None:
+            offset = covariates.outside
             blocks.append((offset[:, None] / self.size, _DAILY_PRIOR))
         priors = np.concatenate([np.full(block.shape[1], prior) for block, prior in blocks])
         return offset, np.concatenate([block for block, _ in blocks], axis=1), priors
 
 
-def fit_baseline(past: Past, outside: bool = False) -> tuple[Baseline, Floats]:
+def fit_baseline(past: SeriesHistory, outside: bool = False) -> tuple[Baseline, Floats]:
     """The baseline, and what it said of each recent day after the first, on the day before.
 
     It needs two whole days. Residuals against that hindcast are out of sample, as tomorrow's will be.
@@ -111,7 +111,11 @@ def fit_baseline(past: Past, outside: bool = False) -> tuple[Baseline, Floats]:
     checked = min(_VALIDATION_DAYS, days - 1)
     weights = np.repeat(np.exp(np.arange(-checked, 0) / _VALIDATION_MEMORY_DAYS), past.per_day)
     judged = recent.last(2 * _VALIDATION_DAYS * past.per_day)
-    air_c = np.zeros(0) if past.weather_driven or judged.guides.temperature_c is None else judged.guides.temperature_c
+    air_c = (
+        np.zeros(0)
+        if past.weather_driven or judged.covariates.temperature_c is None
+        else judged.covariates.temperature_c
+    )
     air_c = air_c[~np.isnan(air_c)]
     if has_air := len(air_c) >= _TEMPERATURE_LEAST_DAYS * past.per_day:
         blank = replace(blank, usual_c=float(air_c[-2 * past.per_day :].mean()))
@@ -125,7 +129,7 @@ def fit_baseline(past: Past, outside: bool = False) -> tuple[Baseline, Floats]:
             scores[terms] = float(np.nansum(weights * misses**2)) * (1 + _TERM_COST * len(fitted.coefficients) + haste)
         return scores[terms]
 
-    terms = replace(blank.terms, clear_sky=past.guides.clear_sky is not None)
+    terms = replace(blank.terms, clear_sky=past.covariates.clear_sky is not None)
     choices: dict[str, list[Any]] = {
         "harmonics": [*dict.fromkeys(min(count, past.per_day // 2) for count in _HARMONICS)],
         "yearly": [False, True] if blank.year is not None and not outside else [False],
@@ -139,9 +143,9 @@ def fit_baseline(past: Past, outside: bool = False) -> tuple[Baseline, Floats]:
     return _roll(replace(blank, terms=terms), recent, days - 1)
 
 
-def _fit_year(past: Past) -> Floats | None:
+def _fit_year(past: SeriesHistory) -> Floats | None:
     earlier = slice(0, max(len(past.means) - _VALIDATION_DAYS * past.per_day, 0))
-    days, values = past.guides.clock_days[earlier], past.means[earlier]
+    days, values = past.covariates.clock_days[earlier], past.means[earlier]
     if len(days) < _YEAR_LEAST_DAYS * past.per_day:
         return None
     if len(np.unique(np.floor(days[~np.isnan(values)] % 365.25))) < _YEAR_LEAST_DAYS:
@@ -149,9 +153,9 @@ def _fit_year(past: Past) -> Floats | None:
     return _YEAR.fit(days, values)
 
 
-def _roll(baseline: Baseline, past: Past, days: int) -> tuple[Baseline, Floats]:
+def _roll(baseline: Baseline, past: SeriesHistory, days: int) -> tuple[Baseline, Floats]:
     """The baseline fitted to all of `past`, and its last `days` days each predicted from those before it."""
-    offset, features, priors = baseline.design(past.guides)
+    offset, features, priors = baseline.design(past.covariates)
     targets = past.means - offset
     known = ~np.isnan(targets)
     rows = np.where(known[:, None], np.column_stack([features, targets]), 0.0)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from forecasting.harmonics import YEAR_DAYS
-from forecasting.past import Floats
+from forecasting.series_data import Floats
 
 _STEPS_A_DAY = 288
 # One year stands for all: sunrise is then off by two minutes at most. The days beyond let a period run past its end.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.past import Flags, Past
+from forecasting.series_data import Flags, SeriesHistory
 
 # A time of day that has shown nothing for this many days is night.
 _NIGHT_DAYS = 7
@@ -15,7 +15,7 @@ _SUNLIKE_SHARE = 0.2
 _TWILIGHT_SHARE = 0.05
 
 
-def learnt_night(past: Past) -> Flags:
+def learnt_night(past: SeriesHistory) -> Flags:
     """From whole days: for each, the periods that showed nothing on it or in the days before it."""
     by_day = np.nan_to_num(past.means, nan=-np.inf).reshape(-1, past.per_day)
     padded = np.concatenate([np.full((_NIGHT_DAYS - 1, past.per_day), -np.inf), by_day])
@@ -24,15 +24,15 @@ def learnt_night(past: Past) -> Flags:
     return (most > -np.inf) & (most <= noise) & (past.lowest == 0)
 
 
-def has_nights(past: Past) -> bool:
+def has_nights(past: SeriesHistory) -> bool:
     """Whether its last days were dark at the same times, as the sun's are."""
     days = min(past.whole_days, _NIGHT_DAYS)
     return days > 1 and bool(learnt_night(past.last(days * past.per_day))[-1].mean() > _SUNLIKE_SHARE)
 
 
-def follows_the_sun(past: Past) -> bool:
+def follows_the_sun(past: SeriesHistory) -> bool:
     """Whether the history agrees with its clear sky, as a turbine's or a wrong location's does not."""
-    if past.guides.clear_sky is None:
+    if past.covariates.clear_sky is None:
         return False
     made = np.maximum(np.nan_to_num(past.means), 0.0)
-    return bool(made[past.guides.clear_sky == 0].sum() <= _TWILIGHT_SHARE * made.sum())
+    return bool(made[past.covariates.clear_sky == 0].sum() <= _TWILIGHT_SHARE * made.sum())

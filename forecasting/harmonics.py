@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.past import Floats
+from forecasting.series_data import Floats
 
 YEAR_DAYS = 365.25
 # Rows in one block of the normal equations, which bounds a fit's memory.

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from forecasting.baseline import fading_sums
-from forecasting.past import Floats, Indices
+from forecasting.series_data import Floats, Indices
 
 # Long enough for a stable size of error at each time of day, and short enough to follow the sun.
 _SPREAD_MEMORY_DAYS = 20.0

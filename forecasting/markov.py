@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecasting.past import Floats, Indices
+from forecasting.series_data import Floats, Indices
 
 # Printed probabilities are rounded, but a row further than this from one is a mistake.
 _ROW_TOLERANCE = 1e-6

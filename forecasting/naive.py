@@ -3,8 +3,8 @@
 import numpy as np
 
 from forecasting.daylight import follows_the_sun
-from forecasting.past import Floats, Forecast, Guides, Past
 from forecasting.scenarios import TOTALS_A_DAY, noise_paths
+from forecasting.series_data import Covariates, Floats, Forecast, SeriesHistory
 
 _DAYS = 7
 # A departure from the usual is taken to fade over a few hours, as weather does.
@@ -23,7 +23,7 @@ _GUESS_SUN_DAYS = 2 / 24
 class Naive:
     """The present reading fades into an outside forecast, the same time on earlier days, or a guess."""
 
-    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+    def forecast(self, past: SeriesHistory, opening: float, ahead: Covariates) -> Forecast:
         past, leads = past.last(_DAYS * past.per_day), np.arange(len(ahead.clock_days))
         seen = np.append(past.means, opening)
         seen = seen[~np.isnan(seen)] if not np.isnan(seen).all() else np.zeros(1)
@@ -33,15 +33,15 @@ class Naive:
         sun = _sun_guess(past, opening, ahead)
         guess = seen.mean() if sun is None else sun
         usual = (np.nansum(days, axis=0) + _GUESS_DAYS * guess) / (counts + _GUESS_DAYS)
-        if sun is not None and ahead.irradiance is not None and past.guides.irradiance is not None:
+        if sun is not None and ahead.irradiance is not None and past.covariates.irradiance is not None:
             lit = _size(past) * np.maximum(ahead.irradiance, 0.0)
             usual = np.where(np.isnan(lit), usual, lit)
         if ahead.outside is not None:
             usual = np.where(np.isnan(ahead.outside), usual, ahead.outside)
         highest = np.full(len(leads), past.highest)
         if sun is not None:
-            dark = (sun == 0) if past.guides.clear_sky is not None else np.where(counts, most <= 0, sun == 0)
-            if ahead.outside is not None and past.guides.clear_sky is None:
+            dark = (sun == 0) if past.covariates.clear_sky is not None else np.where(counts, most <= 0, sun == 0)
+            if ahead.outside is not None and past.covariates.clear_sky is None:
                 # Someone's forecast knows better than a guess when the sun is up.
                 dark &= ~(ahead.outside > 0)
             usual[dark] = highest[dark] = 0.0
@@ -55,28 +55,28 @@ class Naive:
         return Forecast(mean, paths, noise, np.empty((0, TOTALS_A_DAY)))
 
 
-def _size(past: Past) -> float:
+def _size(past: SeriesHistory) -> float:
     """What the panels have made of a full sun's worth of forecast light, with their rating as the first guess."""
-    assert past.guides.irradiance is not None
-    known = ~np.isnan(past.means + past.guides.irradiance)
-    made, light = past.means[known].sum(), past.guides.irradiance[known].sum()
+    assert past.covariates.irradiance is not None
+    known = ~np.isnan(past.means + past.covariates.irradiance)
+    made, light = past.means[known].sum(), past.covariates.irradiance[known].sum()
     if past.highest == np.inf:
         return float(made / light) if light > 0 else 0.0
     guessed = _GUESS_SUN_DAYS * past.per_day
     return float((made + guessed * _PERFORMANCE_RATIO * past.highest) / (light + guessed))
 
 
-def _sun_guess(past: Past, opening: float, ahead: Guides) -> Floats | None:
+def _sun_guess(past: SeriesHistory, opening: float, ahead: Covariates) -> Floats | None:
     """A plausible output for panels, unless the series has shown that it is something else."""
     if not past.weather_driven:
         return None
-    guides = past.guides.then(ahead)
+    covariates = past.covariates.then(ahead)
     # Without a location the sun is up from six to six, and may be up from four to ten.
-    hours = guides.clock_days % 1 * 24 + 12 / past.per_day
-    shape = np.maximum(np.sin((hours - 6) * np.pi / 12), 0.0) if guides.clear_sky is None else guides.clear_sky
-    possible = np.where((hours > 4) & (hours < 22), 1.0, 0.0) if guides.clear_sky is None else shape
+    hours = covariates.clock_days % 1 * 24 + 12 / past.per_day
+    shape = np.maximum(np.sin((hours - 6) * np.pi / 12), 0.0) if covariates.clear_sky is None else covariates.clear_sky
+    possible = np.where((hours > 4) & (hours < 22), 1.0, 0.0) if covariates.clear_sky is None else shape
     seen = np.append(past.means, opening)
-    if not follows_the_sun(Past(seen, seen, Guides(hours, possible[: len(seen)]), 0, past.per_day)):
+    if not follows_the_sun(SeriesHistory(seen, seen, Covariates(hours, possible[: len(seen)]), 0, past.per_day)):
         return None
     size = _USUAL_YIELD * past.highest if past.highest < np.inf else np.nan_to_num(seen).max()
     return size * shape[len(past.means) :]

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from forecasting.markov import stationary_of
-from forecasting.past import Floats, Indices
+from forecasting.series_data import Floats, Indices
 
 # A fit takes time in proportion to its rows, and has long settled by this many.
 _FITTED_ROWS = 20_000
@@ -36,8 +36,8 @@ class Regimes:
         """
         chances = chances @ _transitions(self, hours)
         noises = np.maximum(self.noises, 1e-9)
-        surprises = np.log(noises) + hours * (np.subtract.outer(mean_rate, self.drifts) / noises) ** 2 / 2
-        evidence = np.log(np.maximum(chances, 1e-300)) - np.nan_to_num(surprises)
+        neg_log_likelihoods = np.log(noises) + hours * (np.subtract.outer(mean_rate, self.drifts) / noises) ** 2 / 2
+        evidence = np.log(np.maximum(chances, 1e-300)) - np.nan_to_num(neg_log_likelihoods)
         weights = np.exp(evidence - evidence.max(axis=-1, keepdims=True))
         return weights / weights.sum(axis=-1, keepdims=True)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasting.past import Flags, Floats, Indices
+from forecasting.series_data import Flags, Floats, Indices
 
 # The sun in space, where full sun on the ground is 1.
 _SOLAR_CONSTANT = 1.367

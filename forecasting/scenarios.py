@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from forecasting.past import Floats, Forecast, Indices
+from forecasting.series_data import Floats, Forecast, Indices
 
 # The times of day from which the chosen days must be a fair sample.
 TOTALS_A_DAY = 4
@@ -25,10 +25,10 @@ def sample(
 ) -> list[Floats]:
     """For each forecast, `count` equally likely rows.
 
-    With `paths`, a row repeats one past day's surprises, the same day in every series, so a dull day
+    With `paths`, a row repeats one past day's residuals, the same day in every series, so a dull day
     keeps its high load. The days are a fair sample by their total surprise, in which each series
     counts by its sign, and stay the same until a refit, so consecutive plans differ only by news.
-    With `gaussian`, rows are ordered as a normal sample with those surprises' covariance.
+    With `gaussian`, rows are ordered as a normal sample with those residuals' covariance.
     Either way each lead's values are evenly spaced quantiles of all its paths.
     """
     seasoned = [at for at, forecast in enumerate(forecasts) if len(forecast.totals)]

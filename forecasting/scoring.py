@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from forecasting.forecaster import Forecaster, fit
-from forecasting.past import Floats, Guides, Past
 from forecasting.scenarios import sample
+from forecasting.series_data import Covariates, Floats, SeriesHistory
 
 # The model draws as many scenarios as its rival has days, since a larger ensemble scores better for that alone.
 ENSEMBLE_DAYS = 28
@@ -20,7 +20,7 @@ _DAYLIGHT_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ScoredForecast:
     """One forecast: each method's rows, and what happened."""
 
     origin: int
@@ -37,18 +37,18 @@ class Scores:
     coverage: Floats
 
 
-def trials(
-    whole: Past,
+def scored_forecasts(
+    whole: SeriesHistory,
     first: int,
     leads: int,
     refit_days: int = 1,
-    known_at: Callable[[int], tuple[Guides, Guides]] | None = None,
+    known_at: Callable[[int], tuple[Covariates, Covariates]] | None = None,
     stride: int | None = None,
-    fit: Callable[[Past, int], Forecaster] = fit,
-) -> Iterator[Trial]:
+    fit: Callable[[SeriesHistory, int], Forecaster] = fit,
+) -> Iterator[ScoredForecast]:
     """Forecasts from period `first` on, each made from the periods before its origin alone.
 
-    `known_at` gives all the guides as they are known at an origin: as they were first forecast, and as they were last.
+    `known_at` gives the covariates that are known at an origin, both as first forecast and as last forecast.
     `stride` is the number of periods between origins, and `fit` makes the model.
     """
     per_day, values = whole.per_day, whole.means
@@ -57,15 +57,15 @@ def trials(
     padded = np.append(values, np.nan)
     steps, fitted_at, model = np.arange(leads), -np.inf, None
     for origin in range(first, len(values) - leads + 1, stride):
-        guides, latest = known_at(origin) if known_at else (whole.guides, whole.guides)
+        covariates, latest = known_at(origin) if known_at else (whole.covariates, whole.covariates)
         past = replace(whole, means=values[:origin], openings=np.full(origin, np.nan), end=origin)
-        past = replace(past, guides=guides[:origin], lately=latest[:origin])
+        past = replace(past, covariates=covariates[:origin], lately=latest[:origin])
         if model is None or origin - fitted_at >= refit_days * per_day:
             model, fitted_at = fit(past, leads), origin
         forecast = model.forecast(past, np.nan, latest[origin : origin + leads])
         days = padded[np.maximum(origin + steps % per_day - per_day * np.arange(1, ENSEMBLE_DAYS + 1)[:, None], -1)]
         members = sample([forecast], [1.0], ENSEMBLE_DAYS, "paths", 0)[0], np.full((1, leads), values[origin - 1])
-        yield Trial(
+        yield ScoredForecast(
             origin, dict(zip(METHODS, (*members, days[:1], days), strict=True)), values[origin : origin + leads]
         )
 
@@ -85,22 +85,24 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     return low + (high - low) * (places % 1)
 
 
-def score(made: Iterator[Trial], whole: Past) -> tuple[dict[str, Scores], int]:
+def score(made: Iterator[ScoredForecast], whole: SeriesHistory) -> tuple[dict[str, Scores], int]:
     """Each method's scores and the number of forecasts. Only outcomes that every method forecast count."""
     sums: dict[str, Any] = {}
     count, peak = 0, np.nan_to_num(whole.means).max()
-    for trial in made:
+    for scored in made:
         count += 1
-        known = ~np.isnan([trial.outcome, trial.members["persistence"][0], trial.members["yesterday"][0]]).any(axis=0)
+        known = ~np.isnan([scored.outcome, scored.members["persistence"][0], scored.members["yesterday"][0]]).any(
+            axis=0
+        )
         lit = known
         if whole.weather_driven:
             # Judged from the days before, so that the outcome has no say in whether it counts.
-            lit = known & (_quantile(np.sort(trial.members["ensemble"], axis=0), 0.5) > _DAYLIGHT_SHARE * peak)
-        for method, members in trial.members.items():
+            lit = known & (_quantile(np.sort(scored.members["ensemble"], axis=0), 0.5) > _DAYLIGHT_SHARE * peak)
+        for method, members in scored.members.items():
             ordered = np.sort(members, axis=0)
             mean = np.nansum(ordered, axis=0) / np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0), 1)
-            inside = (_quantile(ordered, 0.1) <= trial.outcome) & (trial.outcome <= _quantile(ordered, 0.9))
-            terms = np.where(known, [(mean - trial.outcome) ** 2, crps(ordered, trial.outcome), known], 0.0)
+            inside = (_quantile(ordered, 0.1) <= scored.outcome) & (scored.outcome <= _quantile(ordered, 0.9))
+            terms = np.where(known, [(mean - scored.outcome) ** 2, crps(ordered, scored.outcome), known], 0.0)
             sums[method] = sums.get(method, 0.0) + np.vstack([terms, inside & lit, lit])
     with np.errstate(invalid="ignore"):
         return {m: Scores(np.sqrt(s[0] / s[2]), s[1] / s[2], s[3] / s[4]) for m, s in sums.items()}, count

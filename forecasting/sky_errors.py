@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasting.margins import SCORES, SHARES, Margins
-from forecasting.past import Floats
+from forecasting.series_data import Floats
 
 # Errors are tabulated at these quantiles of the promised share of a clear sky's output, and of that output itself.
 _CLEARNESS_AT = np.linspace(0.03, 0.97, 7)

@@ -8,13 +8,13 @@ from typing import Any
 from controller.policies import policy_for
 from controller.site.coverage import coverage_notes
 from controller.site.site import Site
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from controller.timeseries.calendar import MINUTE_MS
 from plant_sim.backtest.loop import backtest, recorded_backtest
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.repeats import mean_result, spreads
 from plant_sim.backtest.results import Result, window_days
-from plant_sim.backtest.saving import Diary, Saving, without_batteries
+from plant_sim.backtest.saving import DailyCosts, Saving, without_batteries
 from plant_sim.backtest.verdict import Verdict, YearlySaving
 from plant_sim.plant.plant import Plant
 from plant_sim.plant.processes import realise
@@ -69,7 +69,7 @@ class Comparison:
         names = ["rule", policy_for(site).name, "prescient"] if policies is None else policies
         self.policies = [policy_for(site, name).name for name in dict.fromkeys(names)]
         self._total_ms = seeds * int(site.window_edges_ms()[-1] - site.window_edges_ms()[0])
-        self._diaries: dict[str, list[Diary]] = defaultdict(list)
+        self._diaries: dict[str, list[DailyCosts]] = defaultdict(list)
         self.runs: dict[str, list[Result]] = defaultdict(list)
         self.accounts: dict[str, list[Account]] = defaultdict(list)
         self.first_runs: dict[str, Recording] = {}
@@ -109,7 +109,7 @@ class Comparison:
         self._progress.begin(name, self._total_ms if causal else None)
         for drawn in map(self._draw, range(self._seeds)):
             if causal:
-                self._diaries[name].append(Diary(drawn))
+                self._diaries[name].append(DailyCosts(drawn))
             if recorded:
                 result, recording = recorded_backtest(drawn, name, lambda plant: self._note(name, plant))
                 self.accounts[name].append(Account.of(recording))
@@ -127,7 +127,7 @@ class Comparison:
         self._progress.begin(label := "no battery", self._total_ms)
         bare = []
         for drawn in filter(None, (without_batteries(self._draw(seed)) for seed in range(self._seeds))):
-            self._diaries[label].append(Diary(drawn))
+            self._diaries[label].append(DailyCosts(drawn))
             bare.append(backtest(drawn, "rule", lambda plant: self._note(label, plant)))
         savings = (Saving.between(self.site, self._diaries[other], self._diaries[policy]) for other in ("rule", label))
         return Verdict(self.site, policy, self.results, mean_result(bare), *savings)

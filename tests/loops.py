@@ -7,7 +7,7 @@ from controller.cycle.cycle import Cycle
 from controller.cycle.savings import Savings, Totals
 from controller.cycle.snapshot import Snapshot
 from controller.policies import policy_for
-from controller.realtime.override_messages import obey
+from controller.realtime.override_messages import apply_override
 from plant_sim.backtest.loop import ClosedLoop, backtest
 from plant_sim.backtest.wiring import Wiring
 from tests.sites import HOUR_MS, START_MS
@@ -72,7 +72,7 @@ def seen(hour, level_pct=50, **powers_kw):
 
 
 def send(cycle, device, **message):
-    obey(cycle.overrides, cycle.site, device, json.dumps(message).encode(), START_MS)
+    apply_override(cycle.overrides, cycle.site, device, json.dumps(message).encode(), START_MS)
 
 
 def faults(cycle):

@@ -9,8 +9,8 @@ from controller.protocols.link import LinkContext, Purpose
 from controller.protocols.modbus import line
 from controller.protocols.modbus.codec.sequencer import order_of
 from controller.protocols.modbus.keys.device import MODBUS
-from controller.protocols.modbus.station import Station
 from controller.protocols.modbus.unit import Unit
+from controller.protocols.modbus.unit_task import UnitTask
 from controller.protocols.readings import Readings
 from controller.realtime.clocks import Beat, PlantClock, Tick
 from controller.site.behaviours import Behaviour
@@ -120,8 +120,8 @@ class WiredInverter:
         units = defaultdict(dict)
         for name, device in self.devices.items():
             units[device.keys.unit][name] = device
-        self.stations = {
-            Station(self.site, Unit(self.wire, unit), parts, self._readings, self.context, lambda: None): parts
+        self.unit_tasks = {
+            UnitTask(self.site, Unit(self.wire, unit), parts, self._readings, self.context, lambda: None): parts
             for unit, parts in units.items()
         }
 
@@ -129,11 +129,11 @@ class WiredInverter:
         """Read and command in each step. Returns the battery's power in the last."""
         for _ in range(seconds // STEP_S):
             self._clock.on_tick(Tick(self.plant.time_ms, self.plant.step_ms))
-            for station, devices in self.stations.items():
-                await station.poll()
+            for unit_task, devices in self.unit_tasks.items():
+                await unit_task.poll()
                 if "cell" in devices:
-                    station.ask("cell", order_of(command))
-                    await station.drain()
+                    unit_task.ask("cell", order_of(command))
+                    await unit_task.drain()
             self.has_had_a_fault |= bool(self.faults)
             self.run_alone(STEP_S)
         return self.power_kw("cell")
@@ -170,7 +170,7 @@ class WiredInverter:
 
     @property
     def faults(self):
-        return " | ".join(fault.message for station in self.stations for fault in station.faults())
+        return " | ".join(fault.message for unit_task in self.unit_tasks for fault in unit_task.faults())
 
 
 def modbus_keys(preset, type_name):

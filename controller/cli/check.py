@@ -33,7 +33,7 @@ from controller.site.connections.binding import NATIVE
 from controller.site.connections.signs import directions
 from controller.site.simulated import Simulated
 from controller.site.site import Site
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from controller.site.weather import OpenMeteo
 from controller.text import printable
 from controller.timeseries.calendar import iso

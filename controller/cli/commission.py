@@ -17,10 +17,10 @@ from controller.cli.read import duration_flag
 from controller.daemon.commissioning import run_exercise
 from controller.daemon.site_links import SiteLinks
 from controller.daemon.state.database import Database, is_in_use
-from controller.equipment.commissioning.attempt import Outcome, Verdict
+from controller.equipment.commissioning.attempt import StepOutcome, StepVerdict
 from controller.equipment.commissioning.exercise import Exercise
 from controller.equipment.commissioning.findings import advice_for, median_s, signs_of
-from controller.equipment.commissioning.steps import LEAST_POWER_KW, Battery
+from controller.equipment.commissioning.steps import LEAST_POWER_KW, BatteryUnderTest
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.loading import load_site
@@ -62,7 +62,7 @@ def commission(
 ) -> None:
     """Exercise a battery gently: hold, charge, discharge, release. Measure each step, and say what to change."""
     site = load_site(find_site(site_file), overrides or ())
-    battery = Battery(site, _chosen(site, device))
+    battery = BatteryUnderTest(site, _chosen(site, device))
     exercise = Exercise(battery, _power_kw(power, battery), duration_flag("--step", step))
     on_mqtt = site.commander(battery.name) == NATIVE or broker_users(site)
     address, folder = broker_or_none(broker or (DEFAULT_BROKER if on_mqtt else OFF)), state_folder(state, site)
@@ -101,7 +101,7 @@ def _chosen(site: Site, device: str | None) -> str:
     raise InputError(f"--device: {problem}. {suggest(device or '', stores)}")
 
 
-def _power_kw(text: str | None, battery: Battery) -> float:
+def _power_kw(text: str | None, battery: BatteryUnderTest) -> float:
     rating_kw = max(map(abs, battery.spec.power_range_kw))
     try:
         power_kw = max(_POWER_SHARE * rating_kw, LEAST_POWER_KW) if text is None else units.POWER.parse(text)
@@ -135,8 +135,8 @@ def _report(site: Site, exercise: Exercise, released: bool) -> dict[str, Any]:
     preset = written.get("preset") or {}
     preset = preset if isinstance(preset, dict) else {"system": preset}
     commanded = [outcome for outcome in outcomes if outcome.behaviour]
-    went_well = released and not exercise.obstacle and all(one.verdict is not Verdict.FAILED for one in outcomes)
-    proven = any(one.verdict is Verdict.FOLLOWED for one in commanded) and "reversed" not in signs.values()
+    went_well = released and not exercise.obstacle and all(one.verdict is not StepVerdict.FAILED for one in outcomes)
+    proven = any(one.verdict is StepVerdict.FOLLOWED for one in commanded) and "reversed" not in signs.values()
     return {
         "format": _REPORT_FORMAT,
         "gridhelm": version("gridhelm"),
@@ -162,7 +162,7 @@ def _report(site: Site, exercise: Exercise, released: bool) -> dict[str, Any]:
     }
 
 
-def _median_of(outcomes: list[Outcome], key: str) -> float | None:
+def _median_of(outcomes: list[StepOutcome], key: str) -> float | None:
     return median_s([getattr(outcome, key) for outcome in outcomes])
 
 
@@ -187,7 +187,7 @@ def _show(found: dict[str, Any]) -> None:
             f"grid's in {delays['grid_moved_s']}. They come every {delays['battery_every_s']} and "
             f"{delays['grid_every_s']}."
         )
-    if any(one["verdict"] == Verdict.UNPROVEN for one in found["steps"]):
+    if any(one["verdict"] == StepVerdict.UNPROVEN for one in found["steps"]):
         lines.append("An unproven step asked for what the battery did anyway. A hold shows only while it discharges.")
     lines.append("Signs: " + ", ".join(f"{name} {sign}" for name, sign in found["signs"].items()) + ".")
     lines += [f"CHANGE: {advice}." for advice in found["advice"]]

@@ -14,9 +14,9 @@ from controller.cycle.cycle import Cycle
 from controller.cycle.decision import SAME_POWER_KW, Decision
 from controller.cycle.explanation import MODES, doing, override_in_words, why
 from controller.daemon.state.batch import Record
+from controller.daemon.state.checkpoint_json import site_digest
 from controller.daemon.state.codec import unpack
 from controller.daemon.state.database import record_at
-from controller.daemon.state.facts import site_digest
 from controller.daemon.state.recorder import decision_at
 from controller.errors import InputError, PlanError
 from controller.examples import find_site

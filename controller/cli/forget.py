@@ -11,8 +11,8 @@ from controller.cli.options import AsJson, Overrides, SiteFile, StateFolder, pri
 from controller.cycle.checkpoint import Checkpoint
 from controller.cycle.forgetting import checkpoint_without, days_of, totals_without
 from controller.cycle.savings import Totals
+from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals, encode, fact_keys, past_prefixes
 from controller.daemon.state.database import FILE_NAME, Database, is_in_use
-from controller.daemon.state.facts import decode_checkpoint, decode_totals, encode, fact_keys, past_prefixes
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.loading import load_site

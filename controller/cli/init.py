@@ -13,8 +13,8 @@ from controller.cli.first_site import equipment
 from controller.cli.first_site.answers import answer, ask, can_ask, quantity
 from controller.cli.first_site.findings import found_json, found_lines
 from controller.cli.first_site.home_assistant import TOKEN_VARIABLE, read_dashboard
+from controller.cli.first_site.meter_history import MeterHistory, read_past
 from controller.cli.first_site.new_files import NewFiles
-from controller.cli.first_site.past import Past, read_past
 from controller.cli.first_site.tariff import Tariff, dynamic_source, fixed_price
 from controller.cli.first_site.weather import weather_keys
 from controller.cli.location import location_keys
@@ -204,7 +204,9 @@ def _price_answers(
     return typed, sell, fees, tax
 
 
-def _price_warnings(buy: str, sell: str | None, fees: str | None, tax: str | None, past: Past | None) -> list[str]:
+def _price_warnings(
+    buy: str, sell: str | None, fees: str | None, tax: str | None, past: MeterHistory | None
+) -> list[str]:
     warnings = []
     if _lacks_fees(buy, fees):
         more = "" if _includes_tax(buy) else " and --tax"
@@ -232,7 +234,9 @@ def _checked(document: Document, overrides: list[str], folder: Path, days: int |
     return make_site(document.data, folder)
 
 
-def _report(output: Path, site: Site, past: Past | None, warnings: list[str], offer: str, as_json: bool) -> None:
+def _report(
+    output: Path, site: Site, past: MeterHistory | None, warnings: list[str], offer: str, as_json: bool
+) -> None:
     try:
         check_commandable(site)
         caution = None

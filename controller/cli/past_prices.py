@@ -14,9 +14,9 @@ from controller.cli.downloads import downloads_folder, keep, short_hash
 from controller.errors import InputError
 from controller.feeds.decoding import FeedError
 from controller.feeds.keys import parse_feed
-from controller.feeds.layers import covers
+from controller.feeds.merging import covers
 from controller.feeds.origin import FeedOrigin
-from controller.feeds.past import PAST_COLUMN, PastPrices, download_past
+from controller.feeds.past_prices import PAST_COLUMN, PastPrices, download_past
 from controller.feeds.sources import price_sources
 from controller.fields import Context
 from controller.loading import load_site

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controller.cli.downloads import downloads_folder, keep, short_hash
 from controller.feeds.decoding import FeedError
-from controller.feeds.open_meteo import FIRST_KEPT_MS, Hours, Received, as_series, fetch_past
+from controller.feeds.open_meteo import FIRST_KEPT_MS, HourlyValues, ReceivedWeather, as_series, fetch_past
 from controller.site.site import Site
 from controller.site.weather import OpenMeteo, Weather
 from controller.timeseries.calendar import DAY_MS
@@ -51,12 +51,12 @@ def _series(service: OpenMeteo, first_day: int, last_day: int, folder: Path) -> 
     return as_series(hours)
 
 
-def _kept_or_downloaded(service: OpenMeteo, first_day: int, last_day: int, folder: Path) -> Hours:
+def _kept_or_downloaded(service: OpenMeteo, first_day: int, last_day: int, folder: Path) -> HourlyValues:
     asked = f"{service.past_server} {service.place} {first_day} {last_day}"
     path = folder / f"weather-{short_hash(asked)}.json"
-    if path.is_file() and (kept := Received.restored(path.read_text("utf-8", "replace"), service)):
+    if path.is_file() and (kept := ReceivedWeather.restored(path.read_text("utf-8", "replace"), service)):
         return kept.hours
     hours = asyncio.run(fetch_past(service, first_day * DAY_MS, last_day * DAY_MS, days_back=2))
     if not hours.is_empty:
-        keep(path, Received(hours, 0).stored_form(service), "the weather")
+        keep(path, ReceivedWeather(hours, 0).stored_form(service), "the weather")
     return hours

@@ -7,7 +7,7 @@ from controller.network.devices import Device, device_for
 from controller.network.devices.checks import Claim, Excesses
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.network.plan import Plan
-from controller.site.learnt import as_learnt
+from controller.site.learnt_settings import as_learnt
 from controller.site.site import Site
 
 # A share of the plan's largest power: above any solver's error, and below a meter's.

@@ -7,7 +7,7 @@ from controller.cycle.decision import SAME_POWER_KW, SPARE_KW, Decision
 from controller.network.devices.storage import Storage
 from controller.network.network import Network
 from controller.network.offers import Moment, clamp
-from controller.site.specs.supplies import RenewableSpec
+from controller.site.specs.generation import RenewableSpec
 
 # A step, as a share of the smaller of the store's and the sun's ratings. It is all that goes to the
 # grid if the store does not take it.

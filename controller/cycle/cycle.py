@@ -14,7 +14,7 @@ from controller.cycle.check import check_plan
 from controller.cycle.checkpoint import Checkpoint, Identity, Part, identities_of
 from controller.cycle.decision import Decision, Situation, decide, guided, unguided
 from controller.cycle.disobedience import with_disobedient_power, with_unplanned_shortfalls
-from controller.cycle.forecasts.calendar_features import calendar_guides
+from controller.cycle.forecasts.calendar_features import calendar_covariates
 from controller.cycle.forecasts.forecasts import Forecasts
 from controller.cycle.forecasts.history import Periods
 from controller.cycle.forecasts.horizon import Key
@@ -23,14 +23,14 @@ from controller.cycle.observer import Observer
 from controller.cycle.overrides import SITE, Overrides
 from controller.cycle.schedule import PlanSchedule
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
-from controller.cycle.steering.standings import Standings
+from controller.cycle.steering.active_commands import ActiveCommands
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies import Policy
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS
-from forecasting.sunlit import RoofFindings
+from forecasting.pv_forecast import RoofFindings
 
 # A solve may take this share of a period, but no less than building the problem needs on a small
 # gateway, and no more than anyone would wait.
@@ -42,7 +42,7 @@ _LONGEST_GAP_MS = 60 * DAY_MS
 
 class Cycle:
     def __init__(self, site: Site, policy: Policy, shadow: bool = False) -> None:
-        """The commands of a `shadow` reach no equipment, and devices on paper follow them instead."""
+        """In a `shadow` run, commands reach no equipment. Simulated shadow devices follow them instead."""
         if not policy.causal:
             raise site.document.error(
                 ("control", "policy"), f"{policy.name} needs to know the future, so only `backtest` runs it. Use robust"
@@ -50,7 +50,7 @@ class Cycle:
         policy.prepare()
         if site.location and policy.plans:
             # The sun's table takes a second to make, which the first plan would otherwise spend inside the loop.
-            calendar_guides(site, np.zeros(1, np.int64))
+            calendar_covariates(site, np.zeros(1, np.int64))
         self.site = site
         self.policy = policy
         self.shadow = shadow
@@ -61,7 +61,7 @@ class Cycle:
         self._observer = Observer(site, shadow)
         self._schedule = PlanSchedule(site, policy.replan_periods)
         self._forecasts = Forecasts(site)
-        self._standings = Standings(site)
+        self._active_commands = ActiveCommands(site)
         self._identities: Mapping[str, Identity] = identities_of(site)
         self._snapshot: Snapshot | None = None
 
@@ -76,9 +76,9 @@ class Cycle:
             "forecasts": self._forecasts,
             "delays": self._observer.feedback,
             "calibration": self._observer.calibration,
-            "writes": self._standings,
+            "writes": self._active_commands,
             **({"currents": self._observer.currents} if self._observer.currents else {}),
-            **({"paper": self._observer.paper} if self._observer.paper else {}),
+            **({"paper": self._observer.shadow_devices} if self._observer.shadow_devices else {}),
         }
 
     @property
@@ -217,10 +217,10 @@ class Cycle:
             faults,
             self.overrides.in_force,
             self.shadow,
-            self._standings.at(self._now_ms, self.plan),
+            self._active_commands.at(self._now_ms, self.plan),
         )
         self.decision = decision = decide(observer.network, situation)
-        self._standings.note(self._now_ms, decision.commands)
+        self._active_commands.note(self._now_ms, decision.commands)
         if not self.shadow:
             sent_kw = {name: command.power_kw for name, command in decision.commands.items()}
             observer.monitor.note(decision)
@@ -233,12 +233,12 @@ class Cycle:
         self._observer.monitor.amend(self._now_ms, powers_kw)
         self._observer.calibration.note(powers_kw)
         self._observer.feedback.amend(powers_kw)
-        self._standings.amend(self._now_ms, powers_kw)
+        self._active_commands.amend(self._now_ms, powers_kw)
 
     @property
     def has_spent_a_write(self) -> bool:
         """Whether the last decision changed the command of a device that has a budget."""
-        return self._standings.has_written_at(self._now_ms)
+        return self._active_commands.has_written_at(self._now_ms)
 
     def delays_s(self) -> dict[str, dict[str, float]]:
         """By commanded device and then by meter: how long a command takes to show there, as far as that is learnt."""

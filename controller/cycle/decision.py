@@ -11,11 +11,11 @@ from controller.cycle.overrides import Override
 from controller.cycle.phases.loading import EXPORT, IMPORT, narrowed, passes_the_fuse
 from controller.cycle.phases.sharing import held_to
 from controller.cycle.snapshot import Command, Fault, Mode
-from controller.cycle.steering.choice import store_command, within_budget
+from controller.cycle.steering.command_choice import store_command, within_budget
+from controller.cycle.steering.command_context import CommandContext
 from controller.cycle.steering.heat_pump import HeatPump
-from controller.cycle.steering.nearest import follows_meter, outcome_kw
-from controller.cycle.steering.scene import Scene
-from controller.cycle.steering.write_budget import Standing
+from controller.cycle.steering.nearest_behaviour import follows_meter, outcome_kw
+from controller.cycle.steering.write_budget import ActiveCommand
 from controller.network.devices.renewable import Renewable
 from controller.network.devices.storage import Storage
 from controller.network.devices.thermal_load import ThermalLoad
@@ -50,7 +50,7 @@ class Situation:
     # Whether its commands were only proposed.
     shadow: bool = False
     # For the devices that are steered. The others are given the tracker's power.
-    standings: Mapping[str, Standing] = field(default_factory=dict)
+    active_commands: Mapping[str, ActiveCommand] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _settle(
             setpoint_kw = network.devices[name].setpoint_kw(situation.moments[name], allowed_kw[name])
             reason = _reason(situation.moments[name], powers_kw[name], situation.failure)
             commands[name] = Command(setpoint_kw if np.isfinite(setpoint_kw) else None, reason)
-    if situation.standings:
+    if situation.active_commands:
         _steer(network, situation, offers, powers_kw, commands)
     return powers_kw, commands
 
@@ -135,24 +135,24 @@ def _steer(
 ) -> None:
     """Turn the tracker's powers into commands that the equipment takes, and amend the powers to what those give."""
     moments, devices = situation.moments, network.devices
-    steered = (name for name in commands if name in situation.standings and commands[name].power_kw is not None)
-    standings = {name: situation.standings[name] for name in steered}
+    steered = (name for name in commands if name in situation.active_commands and commands[name].power_kw is not None)
+    active_commands = {name: situation.active_commands[name] for name in steered}
     grids = tuple(grid for grid in network.grids.values() if moments[grid.name].values.get("present", 1.0))
-    stores = {name: device for name in standings if isinstance(device := devices[name], Storage)}
+    stores = {name: device for name in active_commands if isinstance(device := devices[name], Storage)}
     importing_most = any(-powers_kw[g.name] > g.import_limit_kw(moments[g.name]) - SAME_POWER_KW for g in grids)
     exporting_most = any(powers_kw[g.name] > g.limits_kw(moments[g.name])[1] - SAME_POWER_KW for g in grids)
     held = _steer_heat_pumps(network, situation, offers, commands)
-    for name in standings.keys() - stores.keys() - held.keys():
+    for name in active_commands.keys() - stores.keys() - held.keys():
         wanted_kw = commands[name].power_kw
         at_limit = exporting_most if devices[name].spec.power_range_kw[0] < 0 else importing_most
         at_limit = at_limit or passes_the_fuse(network.phases, moments, powers_kw, name)
-        commands[name] = within_budget(devices[name], moments[name], standings[name], commands[name], at_limit)
+        commands[name] = within_budget(devices[name], moments[name], active_commands[name], commands[name], at_limit)
         if commands[name].power_kw != wanted_kw and wanted_kw == powers_kw[name]:
             held[name] = Offer(moments[name].values.get("power_kw", 0.0))
     if held:
         powers_kw |= settle_within_rules(network, moments, {**offers, **held})
     is_meter_taken = False
-    for name in _by_claim_to_the_meter(stores, standings, powers_kw):
+    for name in _by_claim_to_the_meter(stores, active_commands, powers_kw):
         store = stores[name]
         seen, source = moments, _source(moments[name], powers_kw[name], situation.failure)
         if name in situation.probes_kw:
@@ -163,25 +163,27 @@ def _steer(
             seen = {**moments, name: _forced(moments[name], powers_kw[name])}
         if grids and (phases := network.phases):
             seen = {**seen, phases.grid: narrowed(phases, moments[phases.grid], powers_kw, name)}
-        is_new_plan = standings[name].since_ms < network.site.period_start_ms(situation.time_ms)
+        is_new_plan = active_commands[name].since_ms < network.site.period_start_ms(situation.time_ms)
         may_follow = not (is_meter_taken or RELEASED_STORE_KW in moments[name].values)
-        scene = Scene(store, grids, seen, dict(powers_kw), standings[name].command, is_new_plan, may_follow)
-        commands[name] = store_command(scene, standings[name], source)
+        context = CommandContext(
+            store, grids, seen, dict(powers_kw), active_commands[name].command, is_new_plan, may_follow
+        )
+        commands[name] = store_command(context, active_commands[name], source)
         is_meter_taken = is_meter_taken or follows_meter(store, commands[name])
         if grids:
-            powers_kw[name] = outcome_kw(scene, commands[name])
-            powers_kw[grids[0].name] += scene.tracked_kw - powers_kw[name]
+            powers_kw[name] = outcome_kw(context, commands[name])
+            powers_kw[grids[0].name] += context.tracked_kw - powers_kw[name]
 
 
 def _by_claim_to_the_meter(
-    stores: Mapping[str, Storage], standings: Mapping[str, Standing], powers_kw: Mapping[str, float]
+    stores: Mapping[str, Storage], active_commands: Mapping[str, ActiveCommand], powers_kw: Mapping[str, float]
 ) -> list[str]:
     """Only one may follow the grid's meter. It should be one that commands could not replace, and that has work."""
 
     def claim(name: str) -> tuple[bool, ...]:
-        store, standing = stores[name], standings[name]
+        store, active = stores[name], active_commands[name]
         is_busy = abs(powers_kw[name]) > SAME_POWER_KW
-        return store.has_one_speed, standing.writes_left is not None, is_busy, follows_meter(store, standing.command)
+        return store.has_one_speed, active.writes_left is not None, is_busy, follows_meter(store, active.command)
 
     return sorted(stores, key=claim, reverse=True)
 
@@ -196,14 +198,14 @@ def _steer_heat_pumps(
         trial = {**offers, **held, name: Offer(power_kw, less=(Step(0.0, tier),))}
         return not power_kw or settle_within_rules(network, situation.moments, trial)[name] > power_kw - SAME_POWER_KW
 
-    for name, standing in situation.standings.items():
+    for name, active in situation.active_commands.items():
         device, moment = network.devices[name], situation.moments[name]
         is_commanded = name in commands and name not in situation.left_out
         if isinstance(device, ThermalLoad) and network.site.has_thermostat(name) and is_commanded:
-            # A pump on paper has no meter to show what its thermostat does.
+            # A shadow run's heat pump has no meter to show what its thermostat does.
             metered_kw = None if situation.shadow else moment.values.get("power_kw")
             source = _source(moment, 0.0, situation.failure)
-            commands[name] = HeatPump(device, moment, standing, metered_kw).command(partial(fits, name), source)
+            commands[name] = HeatPump(device, moment, active, metered_kw).command(partial(fits, name), source)
             expected_kw = commands[name].power_kw
             held[name] = Offer((metered_kw or 0.0) if expected_kw is None else expected_kw)
     return held

@@ -6,7 +6,7 @@ from typing import cast
 from controller.cycle.decision import SAME_POWER_KW, Decision, Situation
 from controller.cycle.overrides import Action, Override
 from controller.cycle.snapshot import Command, Mode
-from controller.cycle.steering.choice import SAVING
+from controller.cycle.steering.command_choice import SAVING
 from controller.model.grid_terms import GridTerms
 from controller.network.devices.base import Device, device_for, verbs_of
 from controller.network.devices.grid import Grid
@@ -15,7 +15,7 @@ from controller.network.devices.wording import moment_in_words as moment_in_word
 from controller.network.held_power import SCHEDULED_KW
 from controller.network.offers import Moment
 from controller.site.behaviours import Behaviour, PumpState
-from controller.site.learnt import as_learnt
+from controller.site.learnt_settings import as_learnt
 from controller.site.site import Site
 from controller.site.specs.base import Spec
 from controller.site.specs.grid import GridSpec
@@ -71,7 +71,7 @@ def why(site: Site, decision: Decision, name: str, brief: bool = False) -> str:
         cause = situation.left_out.get(name) or situation.trouble or "paused"
         return " ".join([*sentences, f"It is under its own control: {cause}."] if command else [])
     moment, power_kw = situation.moments[name], decision.powers_kw[name]
-    if command and (steering := _steering(command, name in situation.standings)):
+    if command and (steering := _steering(command, name in situation.active_commands)):
         sentences.append(steering)
     elif command and not (brief and moment.planned and "forced_kw" not in moment.values):
         sentences.extend(_source(site.devices[name], moment, power_kw))

@@ -8,14 +8,14 @@ from controller.cycle.calibration.calibration import Calibration
 from controller.cycle.checkpoint import Saved, numbers
 from controller.cycle.curtailment_probe import probes_for
 from controller.cycle.decision import IS_ASTRAY, RELEASED_STORE_KW, Decision
-from controller.cycle.forecasts.known import known_mean
+from controller.cycle.forecasts.known_series import known_mean
 from controller.cycle.forecasts.weather import OutdoorAir
 from controller.cycle.grid_readings import with_stand_ins
 from controller.cycle.health.monitor import Findings, Monitor
 from controller.cycle.latches import Latches
 from controller.cycle.overrides import SITE, Action, Overrides
-from controller.cycle.paper import PaperDevices
 from controller.cycle.phases.currents import PhaseCurrents
+from controller.cycle.shadow_devices import ShadowDevices
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.steering.feedback import Feedback
 from controller.network.devices import Device
@@ -41,9 +41,9 @@ class Observer:
     """It saves the devices' states. Its latches, monitor, feedback and calibration save their own."""
 
     def __init__(self, site: Site, shadow: bool = False) -> None:
-        """A `shadow` judges the health of the real devices, and then puts ones on paper in their place."""
+        """A `shadow` run checks the real devices' health, and then replaces them with shadow devices."""
         self.network = Network(site)
-        self.paper = PaperDevices(self.network) if shadow else None
+        self.shadow_devices = ShadowDevices(self.network) if shadow else None
         self.latches = Latches(self.network)
         self.monitor = Monitor(self.network)
         self.feedback = Feedback(self.network)
@@ -72,21 +72,21 @@ class Observer:
         moments |= self.calibration.observe(believed, elapsed_ms, moments, last)
         paused = {o.device: "paused" for o in overrides.in_force if o.action is Action.PAUSE and o.device != SITE}
         self.left_out = {**paused, **findings.left_out}
-        if self.paper:
-            moments |= self.paper.moments(moments, last, elapsed_ms, self.left_out)
+        if self.shadow_devices:
+            moments |= self.shadow_devices.moments(moments, last, elapsed_ms, self.left_out)
         changed = [device.observe(moments[name], elapsed_ms) for name, device in devices.items()]
         for name in (self._probes.keys() & self.left_out.keys()) - findings.probes_kw.keys():
             moments[name] = self._probes[name].observe(moments[name], last, elapsed_ms)
         for name in findings.astray:
             moments[name] = moments[name].with_values({IS_ASTRAY: 1.0})
-        if not self.paper:
+        if not self.shadow_devices:
             for name, power_kw in self.monitor.batteries.beside_released(moments, self.left_out).items():
                 moments[name] = moments[name].with_values({RELEASED_STORE_KW: power_kw})
         return any(changed)
 
     def observe_outcomes(self, elapsed_ms: int, shortfalls: Sequence[Shortfall], expected_peak_kw: float) -> None:
-        """After `observe`, with what the present plan expects. A shadow's devices are on paper, and harm nothing."""
-        if self.paper:
+        """After `observe`, with what the present plan expects. Shadow devices can do no harm."""
+        if self.shadow_devices:
             return
         if faults := self.monitor.outcomes.observe_states(self.moments, elapsed_ms, shortfalls, expected_peak_kw):
             self.findings = replace(self.findings, faults=(*self.findings.faults, *faults))

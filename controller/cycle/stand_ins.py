@@ -61,7 +61,7 @@ def balance_kw(site: Site, net: str, powers_kw: Mapping[str, float]) -> float:
 
 
 @dataclass
-class Filled:
+class FilledReadings:
     snapshot: Snapshot
     # The readings that are guesses, from which nothing is learnt.
     guessed: set[Key] = field(default_factory=set)
@@ -98,7 +98,7 @@ class StandIns:
         # By reading: its last value, and when that was.
         self._last: dict[Key, tuple[float, int]] = {}
 
-    def fill(self, snapshot: Snapshot) -> Filled:
+    def fill(self, snapshot: Snapshot) -> FilledReadings:
         lost = []
         for name, reading in self._watched:
             if (value := snapshot.readings.get(name, {}).get(reading)) is not None:
@@ -106,7 +106,7 @@ class StandIns:
                     self._last[name, reading] = value, snapshot.time_ms
             elif (name, reading) in self._last or (name, reading) in self._expected:
                 lost.append((name, reading))
-        filled = Filled(snapshot)
+        filled = FilledReadings(snapshot)
         for name, reading in lost:
             if reading != "power_kw":
                 filled.put(name, {reading: self._last[name, reading][0]}, is_guess=True)
@@ -117,7 +117,7 @@ class StandIns:
             self._fill_net(filled, grid, lost)
         return filled
 
-    def _fill_net(self, filled: Filled, grid: str, lost: Collection[Key]) -> None:
+    def _fill_net(self, filled: FilledReadings, grid: str, lost: Collection[Key]) -> None:
         site, snapshot, signs = self._site, filled.snapshot, self._grids[grid]
         if not lost and all("power_kw" in snapshot.readings.get(name, {}) for name in self._members[grid]):
             return
@@ -142,12 +142,14 @@ class StandIns:
             elif len(unknown) == 1 and (name, "power_kw") in lost:
                 self._stand_in(filled, name, left_kw, left_kw)
 
-    def _fill_included(self, filled: Filled, load: str) -> None:
+    def _fill_included(self, filled: FilledReadings, load: str) -> None:
         for name in getattr(self._site.devices[load], "includes", ()):
             if "power_kw" not in filled.snapshot.readings.get(name, {}):
                 self._hide(filled, name, load, 0.0)
 
-    def _derive_load(self, filled: Filled, grid: str, load: str, load_kw: float, others: Collection[str]) -> None:
+    def _derive_load(
+        self, filled: FilledReadings, grid: str, load: str, load_kw: float, others: Collection[str]
+    ) -> None:
         snapshot = filled.snapshot
         if load not in snapshot.derived:
             filled.faults[load, "power_kw"] = _worked_out(load)
@@ -159,7 +161,7 @@ class StandIns:
         for name in others:
             self._hide(filled, name, load, load_kw)
 
-    def _hide(self, filled: Filled, name: str, load: str, load_kw: float) -> None:
+    def _hide(self, filled: FilledReadings, name: str, load: str, load_kw: float) -> None:
         """Count a device as part of a load."""
         self._stand_in(filled, name, 0.0, load_kw)
         if (name, "power_kw") in filled.guessed:
@@ -167,7 +169,7 @@ class StandIns:
         if not self._devices[name].essential:
             filled.hidden.add(name)
 
-    def _stand_in(self, filled: Filled, name: str, power_kw: float, unexplained_kw: float) -> None:
+    def _stand_in(self, filled: FilledReadings, name: str, power_kw: float, unexplained_kw: float) -> None:
         device = self._devices[name]
         values = {"power_kw": power_kw}
         if device.essential and "available_kw" in device.needs and not power_kw:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from controller.daemon.site_links import SiteLinks
-from controller.equipment.commissioning.attempt import Outcome
+from controller.equipment.commissioning.attempt import StepOutcome
 from controller.equipment.commissioning.exercise import Exercise
 from controller.realtime.clocks import IDLE_MS, Beat, Clock
 
@@ -13,7 +13,7 @@ _LOOK_EVERY_S = 0.05
 
 
 async def run_exercise(
-    exercise: Exercise, links: SiteLinks, clock: Clock, stop: asyncio.Event, tell: Callable[[Outcome], None]
+    exercise: Exercise, links: SiteLinks, clock: Clock, stop: asyncio.Event, tell: Callable[[StepOutcome], None]
 ) -> tuple[list[str], list[str]]:
     """Until it is over or stopped. Returns the links' faults on the way, and the problems of the final release."""
     name, faults, refused, told = exercise.battery.name, dict[str, None](), False, 0

@@ -8,13 +8,13 @@ from controller.cycle.cycle import Cycle
 from controller.cycle.forecasts.forecasts import ALL_TIME_MS
 from controller.cycle.savings import Savings, Totals
 from controller.cycle.snapshot import Command, Fault
-from controller.daemon.feeding import Feeding
-from controller.daemon.past import Past
+from controller.daemon.feed_keeper import FeedKeeper
+from controller.daemon.page_history import PageHistory
 from controller.daemon.solver.planning import Planning
 from controller.daemon.solver.worker import SolverLimits
-from controller.daemon.state.facts import site_digest
+from controller.daemon.state.checkpoint_json import site_digest
 from controller.daemon.state.recorder import Recorder
-from controller.daemon.web.metrics import Tally
+from controller.daemon.web.metrics import EventCounters
 from controller.equipment.inputs import Inputs
 from controller.network.outlook import Outlook
 from controller.realtime.clocks import Beat, Clock
@@ -29,15 +29,15 @@ class Services:
     """What lasts as long as the process, and every runtime uses."""
 
     clock: Clock
-    tally: Tally
+    tally: EventCounters
     limits: SolverLimits
     recorder: Recorder | None
-    past: Past
+    page_history: PageHistory
 
 
 class Runtime:
-    def __init__(self, cycle: Cycle, services: Services, totals: Totals, feeding: Feeding) -> None:
-        self.site, self.cycle, self.feeding = cycle.site, cycle, feeding
+    def __init__(self, cycle: Cycle, services: Services, totals: Totals, feed_keeper: FeedKeeper) -> None:
+        self.site, self.cycle, self.feed_keeper = cycle.site, cycle, feed_keeper
         self.planning = Planning(cycle, services.tally, services.limits, services.clock.hurry)
         self.savings = Savings(cycle.site, totals)
         self.inputs = Inputs(cycle.site, 0, {})
@@ -50,7 +50,7 @@ class Runtime:
     async def decide(self, beat: Beat) -> None:
         """From `inputs` to `commands`."""
         cycle = self.cycle
-        if self.feeding.update(beat):
+        if self.feed_keeper.update(beat):
             cycle.replan()
         if self._services.clock.lock_step and self.site.window and beat.time_ms == self.site.window.from_ms:
             cycle.begin_replay()
@@ -74,7 +74,7 @@ class Runtime:
         await self._services.clock.after_commands(self.planning.start_if_wanted)
         before = self.savings.totals
         self.savings.record(cycle.decision)
-        self._services.past.record(self.site, cycle.decision, before, self.savings.totals)
+        self._services.page_history.record(self.site, cycle.decision, before, self.savings.totals)
         if recorder:
             recorder.note(cycle, self._digest)
             # One write then covers both the period that has ended and the new plan.
@@ -83,11 +83,11 @@ class Runtime:
 
     def faults(self, suspended: bool) -> tuple[Fault, ...]:
         decision = None if suspended else self.cycle.decision
-        return *self.feeding.faults, *(decision.situation.faults if decision else ())
+        return *self.feed_keeper.faults, *(decision.situation.faults if decision else ())
 
     async def stop(self) -> None:
         """End its tasks, and save the state."""
-        self.feeding.stop()
+        self.feed_keeper.stop()
         await self.planning.stop()
         if recorder := self._services.recorder:
             await asyncio.wait([asyncio.create_task(recorder.flush(self.cycle, self.savings.totals))], timeout=_FLUSH_S)
@@ -107,5 +107,5 @@ class Runtime:
             cycle,
             self._services,
             self.savings.totals,
-            self.feeding.for_site(cycle.site, former_names(cycle.site, checkpoint)),
+            self.feed_keeper.for_site(cycle.site, former_names(cycle.site, checkpoint)),
         )

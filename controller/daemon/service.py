@@ -10,17 +10,17 @@ from controller.cycle.snapshot import Fault, FaultKind, Mode
 from controller.daemon.clock_guard import ClockGuard
 from controller.daemon.fault_log import FaultLog
 from controller.daemon.fault_times import FaultTimes
-from controller.daemon.feeding import Feeding
+from controller.daemon.feed_keeper import FeedKeeper
 from controller.daemon.host.systemd import Watchdog
 from controller.daemon.notify.notifier import Notifier
-from controller.daemon.past import Past
+from controller.daemon.page_history import PageHistory
 from controller.daemon.reloader import Reloader
 from controller.daemon.runtime import Runtime, Services
 from controller.daemon.site_links import SiteLinks
 from controller.daemon.solver.worker import SolverLimits
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
-from controller.daemon.web.metrics import Tally
+from controller.daemon.web.metrics import EventCounters
 from controller.errors import InputError
 from controller.policies import policy_for
 from controller.protocols.link import Link, LinkContext, Purpose
@@ -55,14 +55,14 @@ class Daemon:
         self._watchdog = Watchdog()
         self._clock = clock = clock or (PlantClock() if plant_clock else WallClock())
         clock.show_life_every(self._watchdog.feed_every_s, self._watchdog.feed)
-        self.tally = Tally()
+        self.tally = EventCounters()
         self.overrides = OverrideInbox(clock.hurry, self.tally.note_rejection)
         context = LinkContext(
             Purpose.SHADOW if shadow else Purpose.CONTROL,
             clock,
             count_rejection=self.tally.note_rejection,
             overrides=self.overrides,
-            offer_feed=lambda source, payload: self.runtime.feeding.offer(source, payload),
+            offer_feed=lambda source, payload: self.runtime.feed_keeper.offer(source, payload),
             broker=broker,
             discovery=discovery,
         )
@@ -73,10 +73,10 @@ class Daemon:
         self._links = SiteLinks(site, context, folder, former=former)
         self._notifier = Notifier(site, clock, folder, shadow)
         self._guard = ClockGuard(checkpoint.time_ms if checkpoint else None, replay=clock.lock_step)
-        self._past = Past(recorder, shadow)
-        services = Services(clock, self.tally, limits or SolverLimits(), recorder, self._past)
-        feeding = Feeding(site, clock, recorder, former)
-        self.runtime = Runtime(Cycle(site, policy_for(site), shadow), services, totals, feeding)
+        self._page_history = PageHistory(recorder, shadow)
+        services = Services(clock, self.tally, limits or SolverLimits(), recorder, self._page_history)
+        feed_keeper = FeedKeeper(site, clock, recorder, former)
+        self.runtime = Runtime(Cycle(site, policy_for(site), shadow), services, totals, feed_keeper)
         self._faults = FaultLog(self._watchdog.tell)
         self._fault_times = FaultTimes(clock, recorder, shadow)
         self._reloader: Reloader[tuple[Cycle, dict[str, Link]]] = Reloader(self._faults, self._on_reload_prepared)
@@ -131,7 +131,7 @@ class Daemon:
         self._count(beat, last)
         doubt = await self._read(beat)
         if doubt:
-            runtime.feeding.stop()
+            runtime.feed_keeper.stop()
             runtime.release(doubt)
             await self._write(beat)
             return
@@ -227,8 +227,8 @@ class Daemon:
             runtime.cycle.shadow,
             links,
             runtime.cycle.delays_s(),
-            self._past.chronicle.quarters,
-            self._past.daybook.days,
+            self._page_history.recent_history.quarters,
+            self._page_history.daily_savings.days,
             roofs=runtime.cycle.roofs,
             estimates=runtime.cycle.estimates(),
             fault_since_ms=self._fault_times.since_ms(faults),

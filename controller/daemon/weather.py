@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.daemon.state.recorder import Recorder
 from controller.feeds.decoding import FeedError
-from controller.feeds.open_meteo import NO_HOURS, LimitedError, Received, as_series, fetch_forecast, fetch_past
+from controller.feeds.open_meteo import NO_HOURS, LimitedError, ReceivedWeather, as_series, fetch_forecast, fetch_past
 from controller.realtime.clocks import Clock
 from controller.site.weather import OpenMeteo, Weather
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
@@ -52,7 +52,7 @@ class WeatherWatch:
         self._weather, self._clock, self._recorder = weather, clock, recorder
         self._service = weather.service if weather else None
         self._asking: asyncio.Task[None] | None = None
-        self._received: dict[str, Received] = {}
+        self._received: dict[str, ReceivedWeather] = {}
         self._attempts = {_LATEST: _Attempt(), _PAST: _Attempt()}
         self._has_news = False
         if self._service is None:
@@ -60,7 +60,9 @@ class WeatherWatch:
         if earlier and earlier._service == self._service:
             self._received, self._attempts = earlier._received, earlier._attempts
         elif recorder and not earlier:
-            stored = {key: Received.restored(recorder.database.fact(key, str), self._service) for key in self._attempts}
+            stored = {
+                key: ReceivedWeather.restored(recorder.database.fact(key, str), self._service) for key in self._attempts
+            }
             self._received = {key: received for key, received in stored.items() if received}
             # A restart, or a loop of them, does not ask again.
             if latest := self._received.get(_LATEST):
@@ -105,7 +107,7 @@ class WeatherWatch:
             if key == _PAST:
                 log.warning("No past weather came, so for now roofs are learnt only from today on: %s", error)
             return
-        self._attempts[key], self._received[key] = _Attempt(now_ms, _EVERY_MS), Received(hours, now_ms)
+        self._attempts[key], self._received[key] = _Attempt(now_ms, _EVERY_MS), ReceivedWeather(hours, now_ms)
         if self._recorder:
             self._recorder.facts[key] = self._received[key].stored_form(service)
         self._hand_over()
@@ -114,8 +116,10 @@ class WeatherWatch:
 
     def _hand_over(self) -> None:
         assert self._weather is not None
-        past, latest = (self._received.get(key, Received(NO_HOURS, 0)) for key in (_PAST, _LATEST))
-        self._weather.irradiance, self._weather.temperature_c = as_series(past.hours, latest.hours, latest.at_ms)
+        page_history, latest = (self._received.get(key, ReceivedWeather(NO_HOURS, 0)) for key in (_PAST, _LATEST))
+        self._weather.irradiance, self._weather.temperature_c = as_series(
+            page_history.hours, latest.hours, latest.at_ms
+        )
         self._weather.has_past = _PAST in self._received
 
     def _troubles(self, now_ms: int) -> list[str]:

@@ -27,7 +27,7 @@ class Sample:
     unit: str | None = None
 
 
-class Summer(Generic[P]):
+class SumEvaluator(Generic[P]):
     def __init__(self, source: Sum[P], reading: str, spec: Spec) -> None:
         self.source = source
         self._reading, self._spec = reading, spec

@@ -14,7 +14,7 @@ from controller.feeds.decoding import FeedError, parse_message
 from controller.feeds.download import download
 from controller.site.weather import IRRADIANCE_RANGE, TEMPERATURE_RANGE_C, OpenMeteo
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, Instants
-from controller.timeseries.issued import Issued, Statements
+from controller.timeseries.issued import Issued, IssuedValues
 
 _RADIATION, _TEMPERATURE = "shortwave_radiation", "temperature_2m"
 _HEADERS = {"User-Agent": "gridhelm", "Accept": "application/json"}
@@ -41,14 +41,14 @@ class LimitedError(FeedError):
 
 
 @dataclass(frozen=True, eq=False)
-class Hours:
+class HourlyValues:
     """An answer's stamps, and by the service's names its values at each, NaN where it has none."""
 
     stamps_ms: Instants
     columns: Mapping[str, Floats]
 
     @classmethod
-    def from_json(cls, message: Any) -> "Hours":
+    def from_json(cls, message: Any) -> "HourlyValues":
         """Raises FeedError."""
         try:
             columns = {str(name): np.array(values, dtype=float) for name, values in message["hourly"].items()}
@@ -78,10 +78,10 @@ class Hours:
         return not any(np.isfinite(values).any() for values in self.columns.values())
 
 
-NO_HOURS = Hours(np.zeros(0, np.int64), {})
+NO_HOURS = HourlyValues(np.zeros(0, np.int64), {})
 
 
-async def fetch_forecast(service: OpenMeteo, now_ms: int) -> Hours:
+async def fetch_forecast(service: OpenMeteo, now_ms: int) -> HourlyValues:
     """Raises FeedError."""
     hours = await _ask(service, service.server, [_RADIATION, _TEMPERATURE], {"forecast_days": _FORECAST_DAYS})
     if hours.is_empty or not hours.stamps_ms[0] - DAY_MS <= now_ms < hours.stamps_ms[-1]:
@@ -89,7 +89,7 @@ async def fetch_forecast(service: OpenMeteo, now_ms: int) -> Hours:
     return hours
 
 
-async def fetch_past(service: OpenMeteo, from_ms: int, to_ms: int, days_back: int) -> Hours:
+async def fetch_past(service: OpenMeteo, from_ms: int, to_ms: int, days_back: int) -> HourlyValues:
     """What was forecast one day before, or also two, for each hour of those days. Raises FeedError."""
     names = [name + suffix for suffix in list(_PAST_LEADS_MS)[:days_back] for name in (_RADIATION, _TEMPERATURE)]
     first_day, last_day = max(from_ms, FIRST_KEPT_MS) // DAY_MS, to_ms // DAY_MS
@@ -104,14 +104,14 @@ async def fetch_past(service: OpenMeteo, from_ms: int, to_ms: int, days_back: in
     if not parts:
         return NO_HOURS
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
-    return Hours(np.concatenate([part.stamps_ms for part in parts]), columns)
+    return HourlyValues(np.concatenate([part.stamps_ms for part in parts]), columns)
 
 
 def _date(day: int) -> str:
     return datetime.fromtimestamp(day * DAY_MS / 1000, UTC).date().isoformat()
 
 
-async def _ask(service: OpenMeteo, server: str, names: Sequence[str], span: Mapping[str, object]) -> Hours:
+async def _ask(service: OpenMeteo, server: str, names: Sequence[str], span: Mapping[str, object]) -> HourlyValues:
     query = {"latitude": service.latitude, "longitude": service.longitude, "hourly": ",".join(names), **span}
     query |= {"timeformat": "unixtime", "timezone": "GMT"}
     answer = await download(f"{server}/v1/forecast?{urlencode(query, safe=',')}", _HEADERS, None, _TIMEOUT_S)
@@ -119,13 +119,13 @@ async def _ask(service: OpenMeteo, server: str, names: Sequence[str], span: Mapp
         words = f"the server answered {answer.status}{_ADVICE.get(answer.status, '')}"
         wait_ms = answer.retry_after_ms(round(1000 * time.time())) or 0.0
         raise LimitedError(words, wait_ms) if wait_ms or answer.status == 429 else FeedError(words)
-    hours = Hours.from_json(parse_message(answer.body))
+    hours = HourlyValues.from_json(parse_message(answer.body))
     if missing := [name for name in names if name not in hours.columns]:
         raise FeedError(f"the answer has no {missing[0]}. Check the server")
-    return Hours(hours.stamps_ms, {name: hours.columns[name] for name in names})
+    return HourlyValues(hours.stamps_ms, {name: hours.columns[name] for name in names})
 
 
-def as_series(past: Hours, latest: Hours = NO_HOURS, received_ms: int = 0) -> tuple[Issued, Issued]:
+def as_series(past: HourlyValues, latest: HourlyValues = NO_HOURS, received_ms: int = 0) -> tuple[Issued, Issued]:
     """The irradiance and the temperature. The latest forecast is known from when it was received."""
     # Each is some hours, the suffix of their columns, and when each value was issued.
     said = [(latest, "", np.full(len(latest.stamps_ms), received_ms))]
@@ -135,7 +135,7 @@ def as_series(past: Hours, latest: Hours = NO_HOURS, received_ms: int = 0) -> tu
     return _issued(said, _RADIATION), _issued(said, _TEMPERATURE)
 
 
-def _issued(said: Sequence[tuple[Hours, str, Instants]], name: str) -> Issued:
+def _issued(said: Sequence[tuple[HourlyValues, str, Instants]], name: str) -> Issued:
     given = [
         (hours.stamps_ms, issued_ms, _hour_before(name, hours.columns[name + suffix]))
         for hours, suffix, issued_ms in said
@@ -146,7 +146,7 @@ def _issued(said: Sequence[tuple[Hours, str, Instants]], name: str) -> Issued:
     stamps_ms, issued_ms, values = (np.concatenate(parts) for parts in zip(*given, strict=True))
     knots_ms = np.arange(stamps_ms.min() - HOUR_MS, stamps_ms.max() + 1, HOUR_MS)
     rows = (stamps_ms - knots_ms[1]) // HOUR_MS
-    return Issued.of(OpenMeteo.title, knots_ms, HOUR_MS, Statements(rows, issued_ms, values))
+    return Issued.of(OpenMeteo.title, knots_ms, HOUR_MS, IssuedValues(rows, issued_ms, values))
 
 
 def _hour_before(name: str, values: Floats) -> Floats:
@@ -159,8 +159,8 @@ def _hour_before(name: str, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Received:
-    hours: Hours
+class ReceivedWeather:
+    hours: HourlyValues
     at_ms: int
 
     def stored_form(self, service: OpenMeteo) -> str:
@@ -168,11 +168,11 @@ class Received:
         return json.dumps(stored, separators=(",", ":"))
 
     @classmethod
-    def restored(cls, text: str | None, service: OpenMeteo) -> "Received | None":
+    def restored(cls, text: str | None, service: OpenMeteo) -> "ReceivedWeather | None":
         """None if it is of another place, or cannot be read: it is then asked for again."""
         try:
             stored = json.loads(text or "")
             fits = stored["format"] == 1 and stored["place"] == service.place
-            return cls(Hours.from_json(stored), int(stored["at_ms"])) if fits else None
+            return cls(HourlyValues.from_json(stored), int(stored["at_ms"])) if fits else None
         except (FeedError, ValueError, TypeError, KeyError, OverflowError):
             return None

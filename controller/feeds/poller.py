@@ -6,11 +6,11 @@ from urllib.parse import quote, urljoin, urlsplit
 from zoneinfo import ZoneInfo
 
 from controller import limits
-from controller.feeds import url_templates as addresses
+from controller.feeds import url_templates
 from controller.feeds.content import KEPT_MS
 from controller.feeds.decoding import FeedError, decode, parse_message
 from controller.feeds.download import Answer, download, with_secrets
-from controller.feeds.layers import layered
+from controller.feeds.merging import layered
 from controller.feeds.origin import FeedOrigin
 from controller.site.payloads import as_instant, follow
 from controller.timeseries.calendar import DAY_MS, HOUR_MS
@@ -43,7 +43,7 @@ class Poller:
         """`sharers` is the number of feeds that draw on the same account's quota, with this one."""
         assert origin.request is not None
         self._origin, self._request, self._layout = origin, origin.request, origin.layouts[0]
-        self._url = addresses.with_query(origin.request.url, self._layout.query)
+        self._url = url_templates.with_query(origin.request.url, self._layout.query)
         self._min_gap_ms = max(origin.request.min_gap_ms, sharers * self._layout.min_gap_ms)
         self._download = download
         self._failures = 0
@@ -53,7 +53,7 @@ class Poller:
 
     @property
     def has_past(self) -> bool:
-        return addresses.is_dated(self._url)
+        return url_templates.is_dated(self._url)
 
     def wait_ms(self, succeeded: bool) -> float:
         """How long to leave the sender alone. After a failure it doubles each time, up to the usual interval."""
@@ -66,15 +66,15 @@ class Poller:
         """All the pages as one series. Raises FeedError."""
         # A dated address asks from yesterday to the day after tomorrow, which covers any zone's today and tomorrow.
         today_ms = now_ms - now_ms % DAY_MS
-        to_ms = now_ms + DAY_MS if addresses.has_part(self._url, "day") else today_ms + 3 * DAY_MS
+        to_ms = now_ms + DAY_MS if url_templates.has_part(self._url, "day") else today_ms + 3 * DAY_MS
         return await self.fetch_span(today_ms - DAY_MS, to_ms, now_ms)
 
     async def fetch_span(self, from_ms: int, to_ms: int, now_ms: int) -> Recorded:
         self.asked_to_wait_ms = 0.0
-        url = addresses.dated(self._url, from_ms, to_ms)
-        if addresses.has_part(url, "day"):
+        url = url_templates.dated(self._url, from_ms, to_ms)
+        if url_templates.has_part(url, "day"):
             zone = ZoneInfo(self._layout.timezone) if self._layout.timezone else self._origin.zone
-            starts_ms = addresses.daily(url, from_ms, to_ms, zone)
+            starts_ms = url_templates.daily(url, from_ms, to_ms, zone)
             self._settled = {day: news for day, news in self._settled.items() if day in starts_ms}
             answers = await self._each(list(starts_ms), now_ms)
             self._settled = {day: news for day, news in answers.items() if starts_ms[day] <= now_ms}
@@ -112,7 +112,9 @@ class Poller:
         wanted = [stamp for at_ms, stamp in sorted(stamps.items()) if first_ms <= at_ms < to_ms]
         if len(wanted) > _MOST_FILES:
             raise FeedError(f"its index has more than the limit of {_MOST_FILES} files for those days")
-        return [addresses.fill(url, {"stamp": f"{at:.0f}" if isinstance(at, float) else quote(at)}) for at in wanted]
+        return [
+            url_templates.fill(url, {"stamp": f"{at:.0f}" if isinstance(at, float) else quote(at)}) for at in wanted
+        ]
 
     async def _series(self, url: str, now_ms: int) -> Recorded:
         if (news := decode(await self._pages(url, now_ms), self._origin)) is None:

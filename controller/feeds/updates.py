@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 
 from controller.feeds import content
-from controller.feeds.accounts import sharers
 from controller.feeds.decoding import FeedError, decode, parse_message
+from controller.feeds.fallback_chain import FallbackChain
 from controller.feeds.feed import Feed
 from controller.feeds.origin import FeedOrigin
-from controller.feeds.relay import Relay
+from controller.feeds.quotas import sharers
 from controller.fields import site_key
 from controller.site.site import Site
 from controller.timeseries.series import Recorded
@@ -32,7 +32,9 @@ class Feeds:
             if isinstance(series, Feed)
         }
         self._origins: dict[str, FeedOrigin] = {name: feed.origin for name, feed in self.series.items() if feed.origin}
-        self._pollers = {name: Relay(self._origins[name], count) for name, count in sharers(self._origins).items()}
+        self._pollers = {
+            name: FallbackChain(self._origins[name], count) for name, count in sharers(self._origins).items()
+        }
         # When each last arrived in good order, and why the latest attempt failed if it did.
         self.received_ms: dict[str, int] = {}
         self.troubles: dict[str, str] = {}
@@ -64,13 +66,13 @@ class Feeds:
 
     async def fetch(self, name: str, now_ms: int) -> bool:
         """Request one feed once, and say whether a good answer came."""
-        relay, before = self._pollers[name], self.stand_in(name)
+        chain, before = self._pollers[name], self.stand_in(name)
         try:
-            self._accept(name, await relay.fetch(now_ms), now_ms)
+            self._accept(name, await chain.fetch(now_ms), now_ms)
         except FeedError as error:
             self.troubles[name] = str(error)
-        if relay.stand_in and relay.stand_in != before:
-            log.warning("%s: %s stands in for %s: %s", name, relay.stand_in, self.series[name].source, relay.lack)
+        if chain.stand_in and chain.stand_in != before:
+            log.warning("%s: %s stands in for %s: %s", name, chain.stand_in, self.series[name].source, chain.lack)
         return name not in self.troubles
 
     async def poll(self, clock_ms: Callable[[], int], on_received: Callable[[str], None]) -> None:

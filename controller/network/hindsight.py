@@ -12,8 +12,8 @@ from controller.fields import site_key
 from controller.network.network import Network
 from controller.network.outlook import IN_SERVICE, Outlook
 from controller.site.site import Site
-from controller.site.soundness import check_replayable
 from controller.site.specs.base import Fallible
+from controller.site.validation import check_replayable
 from controller.text import suggest
 from controller.timeseries.calendar import Floats
 

@@ -85,7 +85,7 @@ def _other_fields(kind: type[Settings], known: str) -> list[tuple[str, str, obje
 # With these alone and prices that never change, no plan does better than `rule`.
 UNCONSTRAINED = Supports(
     {
-        "site": "name zone currency control window devices document location trial connections protocol_settings "
+        "site": "name zone currency control window devices document location simulation connections protocol_settings "
         "weather notify",
         "control": "period_ms horizon_ms policy forecaster scenarios seed errors band regime_law max_reading_age_ms",
         "series": "power_kw included_kw available_kw buy_per_kwh sell_per_kwh emissions_kg_per_kwh",

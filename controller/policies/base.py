@@ -7,7 +7,7 @@ from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.policies.planners import Planners
-from controller.site.learnt import LearntSite
+from controller.site.learnt_settings import LearntSite
 from controller.site.site import Site
 
 # By device: its `Moment.planned`.

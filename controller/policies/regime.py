@@ -12,8 +12,8 @@ from controller.policies.base import Guidance, Policy
 from controller.policies.requirements import Requirements
 from controller.site.regimes import switching_rates
 from controller.site.site import Site
+from controller.site.specs.generation import GeneratorSpec
 from controller.site.specs.stores import StorageSpec
-from controller.site.specs.supplies import GeneratorSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
 from forecasting.regimes import Regimes
 

@@ -5,7 +5,7 @@ from typing import Generic
 
 from controller.equipment.channel import RejectedError
 from controller.equipment.inputs import Key
-from controller.equipment.sums import NoValueError, Sample, Summer
+from controller.equipment.sums import NoValueError, Sample, SumEvaluator
 from controller.protocols.link import LinkContext
 from controller.protocols.readings import Readings
 from controller.site.connections.sums import P, Sum
@@ -19,7 +19,7 @@ class SumReadings(Readings, Generic[P]):
         origins |= {key: f"{origins[key]} and {len(one.parts) - 1} more" for key, one in sums.items() if one.parts[1:]}
         super().__init__(site, context, origins)
         self.sums = sums
-        self._summers = {key: Summer(one, key[1], site.devices[key[0]]) for key, one in sums.items()}
+        self._summers = {key: SumEvaluator(one, key[1], site.devices[key[0]]) for key, one in sums.items()}
 
     def update(self, key: Key, look_up: Callable[[P], Sample]) -> None:
         try:

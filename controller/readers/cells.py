@@ -29,7 +29,7 @@ class CellError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Alike:
+class SameShapeCells:
     """Cells that differ only in their digits. `shape` is their text with each digit a 9."""
 
     shape: bytes
@@ -103,7 +103,7 @@ class Cells:
         (start,), (length,) = self.spans(column, np.array([row]))
         return self._text[start : start + length].decode(errors="replace")
 
-    def alike(self, column: int, rows: Indices, by_shape: bool = True) -> Iterator[Alike]:
+    def alike(self, column: int, rows: Indices, by_shape: bool = True) -> Iterator[SameShapeCells]:
         """The column's cells in groups of one shape, or else of one text. A shape may come more than once."""
         for first in range(0, len(rows), _BLOCK_ROWS):
             starts, lengths = self.spans(column, rows[first : first + _BLOCK_ROWS])
@@ -118,4 +118,4 @@ class Cells:
             kind_of_row = np.repeat(kind_of_run.astype(np.uint16), np.diff(runs, append=len(shapes)))
             groups = np.split(np.argsort(kind_of_row, kind="stable"), np.cumsum(np.bincount(kind_of_row))[:-1])
             for shape, at in sorted(zip(kinds, groups, strict=True), key=lambda pair: pair[1][0]):
-                yield Alike(bytes(shape), at + first, letters[at])
+                yield SameShapeCells(bytes(shape), at + first, letters[at])

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.readers.cells import Indices
+from controller.readers.column_meaning import role_of, spaced
 from controller.readers.headers import header_unit, known_unit
-from controller.readers.meaning import role_of, spaced
 from controller.readers.numbers import is_number
 from controller.readers.stamps import is_date, is_time_of_day
 from controller.readers.table import Table

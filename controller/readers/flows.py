@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.readers import sense
+from controller.readers import flow_plausibility
+from controller.readers.column_meaning import without_register
 from controller.readers.joining import above_zero, aligned, energy_kwh, overlaid, summed
-from controller.readers.meaning import without_register
 from controller.readers.options import ReadOptions, UnnamedError
 from controller.readers.registers import UNNAMED, Register, read_registers
 from controller.readers.rows import column_names, find_channel, table_channels
@@ -70,9 +70,9 @@ def read_flows(
     if not {"load", "import"} & set(flows.series):
         names = list(dict.fromkeys(name for table in tables for name in column_names(table)))
         raise UnnamedError(f"{paths[0]}: no column is known to be the house's load or its import", names)
-    flows.warnings.extend(sense.doubts(flows.series, zone))
+    flows.warnings.extend(flow_plausibility.doubts(flows.series, zone))
     _complete(flows.series)
-    sense.require_plausible(flows.series, paths[0])
+    flow_plausibility.require_plausible(flows.series, paths[0])
     return flows
 
 
@@ -101,14 +101,14 @@ def _joined(registers: list[Register]) -> list[Register]:
 def _settle_unnamed(by_role: dict[str, list[Register]], zone: ZoneInfo, notes: list[str]) -> list[str]:
     """A meter's export shows in any language: it follows the sun, and the import stops meanwhile. Gives any doubt."""
     unnamed = by_role.pop(UNNAMED, [])
-    sunlike = [register for register in unnamed if sense.is_sunlike(register.series, zone)]
+    sunlike = [register for register in unnamed if flow_plausibility.is_sunlike(register.series, zone)]
     if not sunlike or not set(by_role) <= {"import", "consumption", "load"}:
         return []
     rest = [register for register in unnamed if register not in sunlike]
     drawn = by_role.get("import") or by_role.get("consumption") or (rest if len(rest) == 1 and not by_role else [])
     if len(sunlike) == 1 and drawn and "load" not in by_role:
         (fed,), drawn_kw = sunlike, summed([register.series for register in drawn], any_will_do=True)
-        if sense.stops_while(drawn_kw, replace(fed.series, values=np.abs(fed.series.values))):
+        if flow_plausibility.stops_while(drawn_kw, replace(fed.series, values=np.abs(fed.series.values))):
             if not by_role:
                 by_role["import"] = drawn
             by_role["export"] = [fed]
@@ -159,7 +159,7 @@ def _settle_signs(flows: Flows, zone: ZoneInfo) -> None:
     # At night a home draws from the grid, and from its battery.
     for role, by_night, by_day in (("grid", "import", "export"), ("battery", "discharge", "charge")):
         if (signed := series.pop(role, None)) is not None and by_night not in series:
-            night_kw, day_kw = sense.night_and_day_kw(signed, zone)
+            night_kw, day_kw = flow_plausibility.night_and_day_kw(signed, zone)
             lowest, highest = signed.extremes()
             if role == "grid":
                 sign = -1 if highest <= 0 or (lowest < 0 and night_kw < min(day_kw, 0)) else 1
@@ -178,13 +178,15 @@ def _settle_vague_names(flows: Flows) -> None:
     used, made = series.get("consumption"), series.get("production")
     if made is not None:
         meter = used or series.get("import")
-        by_meter = not {"export", "load"} & set(series) and meter is not None and sense.stops_while(meter, made)
+        by_meter = (
+            not {"export", "load"} & set(series) and meter is not None and flow_plausibility.stops_while(meter, made)
+        )
         _rename(flows, "production", "export" if by_meter else "solar")
     if used is not None:
         if "import" in series or "load" in series:
             is_load = "import" in series
         else:
-            is_load = "solar" in series and not sense.stops_while(used, series["solar"])
+            is_load = "solar" in series and not flow_plausibility.stops_while(used, series["solar"])
         _rename(flows, "consumption", "load" if is_load else "import")
 
 

@@ -9,12 +9,12 @@ from controller.readers.local_time import to_instants
 from controller.readers.numbers import read_numbers
 from controller.readers.options import ReadOptions
 from controller.readers.rows import ColumnRows
-from controller.readers.stamps import NO_OFFSET, Written, is_date, is_numeric_time, read_stamps
+from controller.readers.stamps import NO_OFFSET, WrittenTimes, is_date, is_numeric_time, read_stamps
 from controller.readers.table import Table
 from controller.readers.vocabulary import mentions, vocabulary
 from controller.timeseries import units
 from controller.timeseries.calendar import Floats, Instants
-from controller.timeseries.issued import Issued, Statements
+from controller.timeseries.issued import Issued, IssuedValues
 
 
 def read_issued(
@@ -41,7 +41,7 @@ def read_issued(
     as_intervals = options.model_copy(update={"rows": "intervals", "energy": "interval", "fill_ms": 0})
     factors = column_of(table, name, ones, as_intervals, wanted).series
     slots = np.flatnonzero(~np.isnan(factors.values))[places[stated]]
-    said = Statements(slots, issued_ms, values * factors.values[slots])
+    said = IssuedValues(slots, issued_ms, values * factors.values[slots])
     return Issued.of(factors.source, factors.knots_ms, factors.spacing_ms, said)
 
 
@@ -60,7 +60,7 @@ def _time_column(table: Table, issued_at: int, options: ReadOptions) -> int:
     return others[0]
 
 
-def _written(table: Table, column: int, options: ReadOptions) -> Written:
+def _written(table: Table, column: int, options: ReadOptions) -> WrittenTimes:
     key = column, None, options.dates
     if key not in table.stamps:
         table.stamps[key] = read_stamps(table.cells, *key)

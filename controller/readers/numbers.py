@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.readers.cells import Alike, CellError, Cells, Indices
+from controller.readers.cells import CellError, Cells, Indices, SameShapeCells
 from controller.readers.headers import known_unit
 from controller.readers.options import Decimal, UndecidedError
 from controller.readers.vocabulary import vocabulary
@@ -21,7 +21,7 @@ _FRAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Spelling:
+class NumberFormat:
     """How the cells of one shape spell a number."""
 
     marks: frozenset[Decimal]
@@ -35,7 +35,7 @@ def is_number(cell: str) -> bool:
     return _spelling(re.sub("[0-9]", "9", cell.strip())) is not None
 
 
-def _spelling(shape: str) -> Spelling | None:
+def _spelling(shape: str) -> NumberFormat | None:
     match = _FRAME.fullmatch(shape)
     if match is None or "9" not in match["digits"]:
         return None
@@ -47,7 +47,7 @@ def _spelling(shape: str) -> Spelling | None:
     start, end = (
         len(shape[:at].encode()) for at in (match.start("digits"), max(match.end("digits"), match.end("exponent")))
     )
-    return Spelling(marks, -1 if negative else 1, (start, end), unit)
+    return NumberFormat(marks, -1 if negative else 1, (start, end), unit)
 
 
 def _fits(digits: str, mark: str) -> bool:
@@ -89,7 +89,7 @@ def read_numbers(
     return values, unit
 
 
-def _marks(group: Alike, spelling: Spelling) -> frozenset[Decimal]:
+def _marks(group: SameShapeCells, spelling: NumberFormat) -> frozenset[Decimal]:
     """No thousands begin with a zero, so 0.125 shows its mark where 1.125 does not."""
     start = spelling.span[0]
     if len(spelling.marks) > 1 and (group.letters[:, start] == ord("0")).any():
@@ -98,7 +98,7 @@ def _marks(group: Alike, spelling: Spelling) -> frozenset[Decimal]:
     return spelling.marks
 
 
-def _decide(possible: set[Decimal], groups: list[Alike], usual: Decimal | None) -> Decimal:
+def _decide(possible: set[Decimal], groups: list[SameShapeCells], usual: Decimal | None) -> Decimal:
     if len(possible) == 1:
         return next(iter(possible))
     for name, mark in _MARKS.items():
@@ -110,7 +110,7 @@ def _decide(possible: set[Decimal], groups: list[Alike], usual: Decimal | None) 
     return usual or "point"
 
 
-def _values(group: Alike, spelling: Spelling, mark: str) -> Floats:
+def _values(group: SameShapeCells, spelling: NumberFormat, mark: str) -> Floats:
     kept = [at for at in range(*spelling.span) if group.shape[at] in b"9eE+-" + mark.encode()]
     letters = np.ascontiguousarray(group.letters[:, kept])
     letters[:, [group.shape[at] == ord(mark) for at in kept]] = ord(".")

@@ -10,13 +10,13 @@ import numpy as np
 from controller.readers.cells import CellError
 from controller.readers.channels import Channel
 from controller.readers.column import column_of, is_regular, placing_errors
+from controller.readers.column_meaning import known_role, role_of, says
 from controller.readers.energy import energy_rows
+from controller.readers.flow_plausibility import night_and_day_kw
 from controller.readers.headers import Zone, header_unit, known_unit
-from controller.readers.meaning import known_role, role_of, says
 from controller.readers.numbers import read_numbers
 from controller.readers.options import Decimal, EnergyRows, ReadOptions, UndecidedError
 from controller.readers.rows import ColumnRows, channel_rows, find_channel, table_channels
-from controller.readers.sense import night_and_day_kw
 from controller.readers.table import Table
 from controller.readers.vocabulary import plain, vocabulary
 from controller.timeseries import units

@@ -15,7 +15,7 @@ from controller.readers.options import Dates, ReadOptions, UndecidedError
 from controller.readers.periods import period_starts
 from controller.readers.stamps import (
     NO_OFFSET,
-    Written,
+    WrittenTimes,
     is_date,
     is_numeric_time,
     is_time_of_day,
@@ -90,7 +90,7 @@ def read_rows(table: Table, column: str, options: ReadOptions, default_zone: Zon
     return channel_rows(table, _locate(table, column, options), options, default_zone)
 
 
-def _times(table: Table, options: ReadOptions) -> tuple[int, int | None, str, Written]:
+def _times(table: Table, options: ReadOptions) -> tuple[int, int | None, str, WrittenTimes]:
     """The columns of the time, what heads them, and what they hold."""
     time_at, clock_at = _time_columns(table, options.time_column)
     heading = " ".join(table.heading(time_at) + ([] if clock_at is None else table.heading(clock_at)))
@@ -100,7 +100,7 @@ def _times(table: Table, options: ReadOptions) -> tuple[int, int | None, str, Wr
     return time_at, clock_at, heading, table.stamps[key]
 
 
-def _period_column(table: Table, written: Written) -> int | None:
+def _period_column(table: Table, written: WrittenTimes) -> int | None:
     """The column that numbers each day's rows, where they have a date and no time of day."""
     cells = zip(table.names, table.sample, strict=False)
     numbered = [at for at, (name, cell) in enumerate(cells) if is_number(cell) and mentions(name, vocabulary().period)]
@@ -208,7 +208,7 @@ def _header_dates(heading: str) -> Dates | None:
     return "month-first" if re.search(r"(?i)\bmm[-/.]dd[-/.]yy", heading) else None
 
 
-def _stamps_end(table: Table, heading: str, written: Written) -> bool:
+def _stamps_end(table: Table, heading: str, written: WrittenTimes) -> bool:
     words = vocabulary()
     named = mentions(heading, words.end) and not mentions(heading, ["from", "start", "von", "fra", "från", "van"])
     return named or written.shows_24 or any(mark in table.title for mark in words.stamps_end)
@@ -222,7 +222,7 @@ def _zone(asked: str | None, heading: str, default: Zone | None) -> Zone:
     return zone
 
 
-def _timed(table: Table, written: Written, rows: Indices, time_at: int, value_at: int) -> Indices:
+def _timed(table: Table, written: WrittenTimes, rows: Indices, time_at: int, value_at: int) -> Indices:
     """The rows that have a time. Blank rows, comments, a repeated header and a footer are passed over."""
     cells, timed, others = table.cells, rows[written.readable[rows]], rows[~written.readable[rows]]
     others = others[(cells.spans(time_at, others)[1] > 0) | (cells.spans(value_at, others)[1] > 0)]

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.readers.cells import Alike, CellError, Cells, Indices
+from controller.readers.cells import CellError, Cells, Indices, SameShapeCells
 from controller.readers.options import Dates, UndecidedError
 from controller.readers.vocabulary import vocabulary
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS, YEARS, Instants
@@ -43,7 +43,7 @@ NO_OFFSET = np.iinfo(np.int32).min
 
 
 @dataclass(frozen=True, eq=False)
-class Written:
+class WrittenTimes:
     """For each row of the body: whether it has a time, the clock's reading counted from 1970, and its offset."""
 
     readable: NDArray[np.bool_]
@@ -86,12 +86,12 @@ def lacks_clock(cell: str) -> bool:
     return match is not None and (match["hour"] is None or re.search(r"[T ]00:00(:00)?$", cell) is not None)
 
 
-def read_stamps(cells: Cells, column: int, clock_column: int | None, dates: Dates | None) -> Written:
+def read_stamps(cells: Cells, column: int, clock_column: int | None, dates: Dates | None) -> WrittenTimes:
     """`clock_column` holds the time of day where that stands apart from the date. Raises CellError."""
     rows = np.arange(len(cells.counts))
     readable, clock_ms = np.zeros(len(rows), bool), np.zeros(len(rows), np.int64)
     offset_ms = np.full(len(rows), NO_OFFSET, np.int32)
-    unordered: list[tuple[Alike, re.Match[bytes]]] = []
+    unordered: list[tuple[SameShapeCells, re.Match[bytes]]] = []
     shows_24 = False
     for group in cells.alike(column, rows):
         if match := _match(group.shape):
@@ -116,7 +116,7 @@ def read_stamps(cells: Cells, column: int, clock_column: int | None, dates: Date
                 shows_24 |= _add_clock(group, match, clock_ms, offset_ms)
             else:
                 readable[group.at] = False
-    return Written(readable, clock_ms, offset_ms, shows_24)
+    return WrittenTimes(readable, clock_ms, offset_ms, shows_24)
 
 
 # Which of a date's three numbers are its year, month and day.
@@ -127,7 +127,7 @@ _PARTS: dict[Dates, tuple[str, str, str]] = {
 }
 
 
-def _date_order(dates: list[tuple[Alike, re.Match[bytes]]]) -> Dates:
+def _date_order(dates: list[tuple[SameShapeCells, re.Match[bytes]]]) -> Dates:
     first, middle, last = (
         np.concatenate([group.integers(match.span(part)).astype(np.int16) for group, match in dates])
         for part in ("first", "middle", "year")
@@ -143,7 +143,7 @@ def _date_order(dates: list[tuple[Alike, re.Match[bytes]]]) -> Dates:
     raise UndecidedError(f"{group.text()!r} could have its day or its month first", "dates", "day-first", "month-first")
 
 
-def _date_ms(group: Alike, match: re.Match[bytes], *parts: str) -> Instants:
+def _date_ms(group: SameShapeCells, match: re.Match[bytes], *parts: str) -> Instants:
     year, day = (group.integers(match.span(part)) for part in parts[::2])
     if name := match.groupdict().get("name"):
         month = np.full(len(year), vocabulary().month(name.decode(errors="replace")))
@@ -160,7 +160,7 @@ def _date_ms(group: Alike, match: re.Match[bytes], *parts: str) -> Instants:
     return days * DAY_MS
 
 
-def _add_clock(group: Alike, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32]) -> bool:
+def _add_clock(group: SameShapeCells, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32]) -> bool:
     """Add the time of day, and say whether any is 24:00."""
     hour, minute, second = (group.integers(match.span(part)) for part in ("hour", "minute", "second"))
     if match["half"]:
@@ -186,13 +186,15 @@ def _are_ranges(lasts_ms: Instants) -> bool:
     return bool(((lasts_ms > 0) & (lasts_ms <= HOUR_MS)).all())
 
 
-def _fraction(group: Alike, match: re.Match[bytes], whole: int) -> Instants:
+def _fraction(group: SameShapeCells, match: re.Match[bytes], whole: int) -> Instants:
     start, end = match.span("fraction")
     digits = min(end - start, 10)
     return (group.integers((start, start + digits)) * whole + 10**digits // 2) // 10**digits
 
 
-def _set_counted(group: Alike, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32]) -> None:
+def _set_counted(
+    group: SameShapeCells, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32]
+) -> None:
     whole = group.integers(match.span("whole"))
     if len(match["whole"]) == 5:
         # A spreadsheet's fraction of a day is only good to the second.
@@ -202,7 +204,7 @@ def _set_counted(group: Alike, match: re.Match[bytes], clock_ms: Instants, offse
         clock_ms[group.at], offset_ms[group.at] = whole * unit_ms + _fraction(group, match, unit_ms), 0
 
 
-def _require(group: Alike, valid: NDArray[np.bool_]) -> None:
+def _require(group: SameShapeCells, valid: NDArray[np.bool_]) -> None:
     if not valid.all():
         bad: Indices = np.flatnonzero(~valid)
         raise CellError(group.at[bad[0]], f"{group.text(bad[0])!r} is not on the calendar or the clock. Correct it")

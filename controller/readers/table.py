@@ -13,7 +13,7 @@ from controller.readers.numbers import is_number
 from controller.readers.options import Decimal, UndecidedError
 from controller.readers.shapes.green_button import green_button_table
 from controller.readers.shapes.reshaping import reshaped
-from controller.readers.stamps import Written, is_date, is_numeric_time
+from controller.readers.stamps import WrittenTimes, is_date, is_numeric_time
 from controller.readers.vocabulary import mentions, plain, vocabulary
 from controller.readers.workbook import sheets_as_text
 from controller.text import as_utf8, read_bytes, suggest
@@ -42,7 +42,7 @@ class Table:
     usual_decimal: Decimal | None
     was_reshaped: bool = False
     # Times that have been read already, by the settings that they were read with.
-    stamps: dict[object, Written] = field(default_factory=dict)
+    stamps: dict[object, WrittenTimes] = field(default_factory=dict)
 
     def heading(self, column: int) -> list[str]:
         """The column's name and what stands under it."""

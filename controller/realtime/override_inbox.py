@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from controller.cycle.overrides import Overrides
-from controller.realtime.override_messages import obey
+from controller.realtime.override_messages import apply_override
 from controller.realtime.rate_limit import RateLimit
 from controller.site.site import Site
 from controller.timeseries.calendar import QUARTER_MS
@@ -26,7 +26,7 @@ BYTES_KEPT = 8192
 Answer = Callable[[bool, str], None]
 
 
-class Outcome(NamedTuple):
+class OverrideResult(NamedTuple):
     obeyed: bool
     words: str
 
@@ -43,14 +43,14 @@ class OverrideInbox:
         """Call it on the event loop."""
         self._loop = asyncio.get_running_loop()
 
-    def submit(self, device: str, payload: bytes) -> Future[Outcome | None] | None:
+    def submit(self, device: str, payload: bytes) -> Future[OverrideResult | None] | None:
         """`offer`, for another thread. The outcome is None if they come too fast, and there is none without a loop."""
-        outcome: Future[Outcome | None] = Future()
+        outcome: Future[OverrideResult | None] = Future()
         # So that whoever stops waiting cannot cancel it under the step.
         outcome.set_running_or_notify_cancel()
 
         def offer() -> None:
-            if not self.offer(device, payload, lambda obeyed, words: outcome.set_result(Outcome(obeyed, words))):
+            if not self.offer(device, payload, lambda obeyed, words: outcome.set_result(OverrideResult(obeyed, words))):
                 outcome.set_result(None)
 
         if self._loop is None or not self._loop.is_running():
@@ -72,7 +72,7 @@ class OverrideInbox:
             try:
                 if clock_doubt:
                     raise ValueError(f"{clock_doubt}, so it is not known when it would expire")
-                done = obey(overrides, site, device, payload, now_ms)
+                done = apply_override(overrides, site, device, payload, now_ms)
             except ValueError as error:
                 self._count_rejection("", "override", "refused")
                 # Each is the work of a person, so more than the first is logged.

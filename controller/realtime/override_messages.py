@@ -23,7 +23,7 @@ _EXTRA_KEYS = {
 }
 
 
-def obey(overrides: Overrides, site: Site, device: str, payload: bytes, now_ms: int) -> str:
+def apply_override(overrides: Overrides, site: Site, device: str, payload: bytes, now_ms: int) -> str:
     """Apply one message, and say what it did. Raises ValueError with the remedy."""
     if device != SITE and device not in site.devices:
         raise ValueError(f"there is no device {device[:70]!r}. {suggest(device[:70], site.devices)}")

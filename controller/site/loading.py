@@ -16,15 +16,15 @@ from controller.site.control import Control
 from controller.site.document import Document, Key
 from controller.site.location import Location
 from controller.site.notify import NotifyAddresses
-from controller.site.outside import with_weather_outside
+from controller.site.outdoor_temperature import with_weather_outside
 from controller.site.phases import check_phases
 from controller.site.privacy import is_private
+from controller.site.simulation_settings import SimulationSettings, check_simulation
 from controller.site.site import Site, Span, device_key
-from controller.site.soundness import check_meters, check_wiring
 from controller.site.specs.base import SPEC_TYPES, Spec
 from controller.site.specs.links import HybridInverterSpec, Link
 from controller.site.standby import with_standby_loads
-from controller.site.trials import Trial, check_trial
+from controller.site.validation import check_meters, check_wiring
 from controller.site.weather import Weather, WeatherKeys, read_weather
 from controller.text import suggest
 from controller.timeseries import units
@@ -51,7 +51,7 @@ class TopKeys(Settings):
     location: Location | None = None
     weather: WeatherKeys | None = None
     control: Control = Control()
-    plant: Trial = Trial()
+    plant: SimulationSettings = SimulationSettings()
     window: Span | None = None
     notify: NotifyAddresses = ()
     devices: dict[str, Any] = Field(min_length=1)
@@ -112,7 +112,7 @@ def build_site(document: Document, folder: Path) -> Site:
     check_wiring(site)
     check_meters(site)
     check_phases(site)
-    check_trial(site.trial, devices, document)
+    check_simulation(site.simulation, devices, document)
     site = with_standby_loads(with_weather_outside(site))
     for kind in site.protocols:
         if complete := PROTOCOLS[kind].complete:

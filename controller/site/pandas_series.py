@@ -12,7 +12,7 @@ from controller.timeseries.series import Recorded
 
 
 @dataclass(frozen=True, repr=False)
-class Given:
+class PandasInput:
     """Stands in the site's document for a checked pandas Series."""
 
     series: Recorded
@@ -22,7 +22,7 @@ class Given:
 
 
 def with_series_checked(data: Any, document: Document, key: Key = ()) -> Any:
-    """A copy of `data` with a `Given` for each pandas Series. Raises InputError."""
+    """A copy of `data` with a `PandasInput` for each pandas Series. Raises InputError."""
     if (pandas := sys.modules.get("pandas")) is None:
         return data
     if isinstance(data, dict):
@@ -35,7 +35,7 @@ def with_series_checked(data: Any, document: Document, key: Key = ()) -> Any:
         return data
     try:
         _check_index(data.index, pandas)
-        return Given(_recorded(data, pandas))
+        return PandasInput(_recorded(data, pandas))
     except ValueError as error:
         raise document.error(key, str(error)) from None
 

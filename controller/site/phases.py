@@ -56,7 +56,7 @@ def check_phases(site: Site) -> None:
     """Refuse wiring that cannot be."""
     grids = {name: spec for name, spec in site.devices.items() if isinstance(spec, GridSpec)}
     grid, fuse = next(((name, spec.fuse) for name, spec in grids.items() if spec.fuse), ("", None))
-    if site.trial.wiring and not (fuse and fuse.phases > 1):
+    if site.simulation.wiring and not (fuse and fuse.phases > 1):
         raise site.document.error(("plant", "wiring"), "it only matters to a three-phase `fuse`. Give the grid one")
     if fuse is None:
         return
@@ -74,7 +74,7 @@ def check_phases(site: Site) -> None:
             raise site.device_error(grid, key, "a car says this itself. Give it `phases` and `phase`")
         if name not in wired:
             raise site.device_error(grid, key, f"that is no device on the grid's net. {suggest(name, wired)}")
-    for name in site.trial.wiring.keys() - set(wired):
+    for name in site.simulation.wiring.keys() - set(wired):
         problem = f"that is no device on the grid's net. {suggest(name, wired)}"
         raise site.document.error(("plant", "wiring", name), problem)
     for name, spec in site.devices.items():

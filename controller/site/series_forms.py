@@ -9,7 +9,7 @@ from pydantic import Field, InstanceOf, PlainValidator, ValidationError, Validat
 from controller.fields import Context, Settings, Share, TimeOfDay, WrongKeyError, blame, context_of
 from controller.site.fees import scaled, with_fee
 from controller.site.file_series import read_series
-from controller.site.pandas_series import Given
+from controller.site.pandas_series import PandasInput
 from controller.site.simulated import parse_simulated
 from controller.timeseries import units
 from controller.timeseries.calendar import DAY_MS, parse_time_of_day
@@ -37,7 +37,7 @@ class DailyForm(Settings):
 class _PublishedForm(Settings):
     """A pandas Series whose values for each day become known the day before."""
 
-    values: InstanceOf[Given]
+    values: InstanceOf[PandasInput]
     published_ms: TimeOfDay
 
 
@@ -67,14 +67,14 @@ def series_of(dimension: units.Dimension, role: Role) -> PlainValidator:
 
 def parse_series(data: object, info: ValidationInfo, dimension: units.Dimension, role: Role) -> Series:
     """Only a price or a forecast may be published, and a setting is neither read nor simulated."""
-    if isinstance(data, Given):
+    if isinstance(data, PandasInput):
         return data.series
     if not isinstance(data, dict):
         return Constant(dimension.parse(data))
-    if isinstance(data.get("values"), Given) and role in ("price", "forecast"):
+    if isinstance(data.get("values"), PandasInput) and role in ("price", "forecast"):
         form = _PublishedForm.model_validate(data)
         return replace(form.values.series, published_ms=form.published_ms)
-    if isinstance(data.get("add"), dict | Given) and "simulate" not in data:
+    if isinstance(data.get("add"), dict | PandasInput) and "simulate" not in data:
         return _with_series_added(data, info, dimension, role)
     if "daily" in data:
         return _daily(DailyForm.model_validate(data), dimension, context_of(info))
@@ -96,7 +96,7 @@ def parse_series(data: object, info: ValidationInfo, dimension: units.Dimension,
 def _with_series_added(data: dict[str, Any], info: ValidationInfo, dimension: units.Dimension, role: Role) -> Series:
     if dimension is not units.PRICE:
         raise WrongKeyError("add", f"only a price may have a series added. Write it like {dimension.example}")
-    if not (isinstance(data["add"], Given) or {"daily", "file"} & set(data["add"])):
+    if not (isinstance(data["add"], PandasInput) or {"daily", "file"} & set(data["add"])):
         raise WrongKeyError("add", "it may be a number, a daily table or a file. Make a feed the price itself")
     price = parse_series({key: value for key, value in data.items() if key != "add"}, info, dimension, role)
     fee = blame("add", _fee, data["add"], info, dimension)

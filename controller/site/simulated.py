@@ -139,7 +139,7 @@ class Simulated(Unrecorded):
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(Recorded):
+class DrawnSeries(Recorded):
     """A simulated series once the plant has drawn it, with the number of its regime if it has one."""
 
     regimes: Recorded | None = None

@@ -20,9 +20,9 @@ from controller.site.control import Control
 from controller.site.document import Document
 from controller.site.hybrids import Hybrid, find_hybrids
 from controller.site.location import Location
+from controller.site.simulation_settings import SimulationSettings
 from controller.site.specs.base import Spec
 from controller.site.specs.grid import GridSpec
-from controller.site.trials import Trial
 from controller.site.weather import Weather
 from controller.timeseries.calendar import Instants, parse_instant
 
@@ -53,7 +53,7 @@ class Site:
     devices: Mapping[str, Spec]
     document: Document
     location: Location | None
-    trial: Trial
+    simulation: SimulationSettings
     # The devices that name topics of their own, or another protocol.
     connections: Mapping[str, Connection] = field(default_factory=dict)
     # By protocol: its keys at the top of the site file, where it has any.

@@ -33,7 +33,7 @@ _WHILE_ON = {
 
 
 @dataclass(frozen=True)
-class Span:
+class ActivitySpan:
     device: str
     activity: Activity
     from_ms: int
@@ -59,11 +59,11 @@ def activity(spec: Spec, power_kw: float, import_kw: float, level_pct: float) ->
     return Activity.SELL if trades else Activity.SUPPLY
 
 
-def spans(device: str, edges_ms: Sequence[int], activities: Iterable[Activity | None]) -> Iterator[Span]:
+def spans(device: str, edges_ms: Sequence[int], activities: Iterable[Activity | None]) -> Iterator[ActivitySpan]:
     """Join the periods in a row that have the same activity."""
     start = 0
     for doing, run in groupby(activities):
         end = start + len(list(run))
         if doing:
-            yield Span(device, doing, edges_ms[start], edges_ms[end])
+            yield ActivitySpan(device, doing, edges_ms[start], edges_ms[end])
         start = end

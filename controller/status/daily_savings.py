@@ -26,7 +26,7 @@ class Day(NamedTuple):
         return self.rule_cost - self.cost
 
 
-class Daybook:
+class DailySavings:
     def __init__(self, stored: Iterable[str] = ()) -> None:
         """`stored` is what `record` gave earlier. Any that cannot be read is left out."""
         # Replaced at each change, so that any thread may read it.

@@ -11,7 +11,7 @@ from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
 from controller.site.specs.stores import Store
-from controller.status.activities import Activity, Span, activity, has_activities, spans
+from controller.status.activities import Activity, ActivitySpan, activity, has_activities, spans
 from controller.status.status import Status
 from controller.timeseries.calendar import Floats, local_day, local_time
 
@@ -26,7 +26,7 @@ _VERBS = {
 # A price must be this much higher to be given as a reason. Less would not pay for a battery's losses.
 _DEARER = 1.1
 # Every summary and every page asks for them.
-_SPANS: WeakKeyDictionary[Plan, list[Span]] = WeakKeyDictionary()
+_SPANS: WeakKeyDictionary[Plan, list[ActivitySpan]] = WeakKeyDictionary()
 
 
 def followed(status: Status) -> tuple[Plan, Outlook] | None:
@@ -35,10 +35,10 @@ def followed(status: Status) -> tuple[Plan, Outlook] | None:
     return None
 
 
-def planned_spans(site: Site, plan: Plan) -> list[Span]:
+def planned_spans(site: Site, plan: Plan) -> list[ActivitySpan]:
     """By their start."""
     if plan not in _SPANS:
-        found: list[Span] = []
+        found: list[ActivitySpan] = []
         edges_ms, import_kw = plan.edges_ms.tolist(), _import_kw(site, plan).tolist()
         for name, spec in site.devices.items():
             if name in plan.terminals_kw and has_activities(spec):
@@ -80,14 +80,14 @@ def _import_kw(site: Site, plan: Plan) -> Floats:
     return -sum(flows_kw, np.zeros(len(plan.edges_ms) - 1))
 
 
-def coming(status: Status) -> list[Span]:
+def coming(status: Status) -> list[ActivitySpan]:
     """The spans that have yet to begin."""
     if not (status.decision and (found := followed(status))):
         return []
     return [span for span in planned_spans(status.site, found[0]) if span.from_ms > status.decision.situation.time_ms]
 
 
-def next_of(status: Status) -> Span | None:
+def next_of(status: Status) -> ActivitySpan | None:
     """A battery's or a car's next span is the news, before any other device's."""
     ahead = coming(status)
     return min(ahead, key=lambda span: not isinstance(status.site.devices[span.device], Store), default=None)
@@ -99,7 +99,7 @@ def _beginning(site: Site, time_ms: int, now_ms: int) -> str:
     return f"{day}from {local:%H:%M}"
 
 
-def sentence(status: Status, span: Span) -> str:
+def sentence(status: Status, span: ActivitySpan) -> str:
     """Such as `Charges from 02:00 to 04:30 at 0.11 EUR/kWh, because power costs up to 0.42 later.`"""
     site, found = status.site, followed(status)
     assert found is not None
@@ -114,7 +114,7 @@ def sentence(status: Status, span: Span) -> str:
     return f"{words}{_grounds(site, plan, outlook, span)}."
 
 
-def _grounds(site: Site, plan: Plan, outlook: Outlook, span: Span) -> str:
+def _grounds(site: Site, plan: Plan, outlook: Outlook, span: ActivitySpan) -> str:
     """Only what the plan's own figures show."""
     spec = site.devices[span.device]
     prices = tariff(site, plan, outlook, "sell" if span.activity is Activity.SELL else "buy")

@@ -32,7 +32,7 @@ class Quarter:
         return json.loads(self.text)
 
 
-class Chronicle:
+class RecentHistory:
     def __init__(self, stored: Iterable[str] = ()) -> None:
         """`stored` is what `record` gave earlier. Any that cannot be read is left out."""
         self.quarters = tuple(sorted(_readable(stored), key=lambda quarter: quarter.start_ms))

@@ -17,7 +17,7 @@ from controller.status.daily_savings import Day, all_days
 from controller.status.fault_advice import Severity, remedy_for, severity_of
 from controller.status.recent_history import Quarter
 from controller.timeseries.calendar import local_time
-from forecasting.sunlit import RoofFindings
+from forecasting.pv_forecast import RoofFindings
 
 _DISABLING = (FaultKind.CYCLE, FaultKind.CLOCK)
 _OF_LINKS = (FaultKind.BROKER, FaultKind.LINK)
@@ -88,8 +88,8 @@ class Status:
     @property
     def writes_left(self) -> dict[str, int]:
         """Of the last 24 hours' budget, for each device that has one."""
-        standings = self.decision.situation.standings if self.decision else {}
-        return {name: now.writes_left for name, now in standings.items() if now.writes_left is not None}
+        active_commands = self.decision.situation.active_commands if self.decision else {}
+        return {name: now.writes_left for name, now in active_commands.items() if now.writes_left is not None}
 
     def measured(self, name: str) -> Mapping[str, float]:
         """A device's fresh readings. A load's power is without that of any others that its meter includes."""

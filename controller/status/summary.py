@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from controller.cycle.forecasts.roof_words import roof_json
+from controller.cycle.forecasts.roof_description import roof_json
 from controller.cycle.overrides import SITE, Action
 from controller.realtime.override_messages import override_keys
-from controller.status.activities import Span
+from controller.status.activities import ActivitySpan
 from controller.status.plan_summary import next_of, sentence
 from controller.status.status import FaultDetails, Status
 from controller.timeseries.calendar import iso
@@ -46,7 +46,7 @@ def _fault(status: Status, details: FaultDetails) -> dict[str, Any]:
     }
 
 
-def _next(status: Status, span: Span) -> dict[str, Any]:
+def _next(status: Status, span: ActivitySpan) -> dict[str, Any]:
     times = {"from": iso(span.from_ms, status.site.zone), "until": iso(span.until_ms, status.site.zone)}
     return {"device": span.device, "action": span.activity, **times, "words": sentence(status, span)}
 

@@ -10,7 +10,7 @@ from controller.timeseries.series import Recorded, step_means
 
 
 @dataclass(frozen=True, eq=False)
-class Statements:
+class IssuedValues:
     """Each thing that was said, in the order of the row that it speaks of and then of when it was said."""
 
     rows: NDArray[np.intp]
@@ -22,16 +22,16 @@ class Statements:
 class Issued(Recorded):
     """`values` holds the last word on each row, which only hindsight has. A controller reads `known_means`."""
 
-    said: Statements = field(kw_only=True)
+    said: IssuedValues = field(kw_only=True)
     # Each time at which something was said, once and ascending.
     issues_ms: Instants = field(kw_only=True)
 
     @classmethod
-    def of(cls, source: str, knots_ms: Instants, spacing_ms: int, said: Statements) -> "Issued":
+    def of(cls, source: str, knots_ms: Instants, spacing_ms: int, said: IssuedValues) -> "Issued":
         """From statements in any order. One without a value does not take back an earlier one."""
         order = np.lexsort((said.issued_ms, said.rows))
         order = order[~np.isnan(said.values[order])]
-        said = Statements(said.rows[order], said.issued_ms[order], said.values[order])
+        said = IssuedValues(said.rows[order], said.issued_ms[order], said.values[order])
         values, is_last = np.full(len(knots_ms) - 1, np.nan), np.diff(said.rows, append=-1) != 0
         values[said.rows[is_last]] = said.values[is_last]
         return cls(source, knots_ms, values, spacing_ms, said=said, issues_ms=np.unique(said.issued_ms))
@@ -39,10 +39,12 @@ class Issued(Recorded):
     @classmethod
     def unsaid(cls, source: str) -> "Issued":
         """One that says nothing yet."""
-        return cls.of(source, np.array([0, 1]), 1, Statements(np.zeros(0, np.intp), np.zeros(0, np.int64), np.zeros(0)))
+        return cls.of(
+            source, np.array([0, 1]), 1, IssuedValues(np.zeros(0, np.intp), np.zeros(0, np.int64), np.zeros(0))
+        )
 
     def converted(self, factor: float, added: float) -> "Issued":
-        said = Statements(self.said.rows, self.said.issued_ms, self.said.values * factor + added)
+        said = IssuedValues(self.said.rows, self.said.issued_ms, self.said.values * factor + added)
         return Issued.of(self.source, self.knots_ms, self.spacing_ms, said)
 
     def last_issued_ms(self, now_ms: int) -> int:

@@ -15,8 +15,8 @@ from controller.protocols.ocpp.fallback_currents import fallback_kw
 from controller.site.phases import phases_of
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
+from controller.site.specs.generation import RenewableSpec
 from controller.site.specs.stores import StorageSpec
-from controller.site.specs.supplies import RenewableSpec
 from controller.timeseries.calendar import iso
 from plant_sim.backtest.fault_tally import FaultTally
 from plant_sim.backtest.recording import Recording
@@ -40,7 +40,7 @@ class ClosedLoop:
         # The processor time that the controller has used, without the plant's.
         self.control_s = 0.0
         # Where the equipment's own control is the rule, it needs no telemetry, so bad telemetry must not burden it.
-        self._commanding = not (policy == "rule" and site.trial.is_non_ideal and _runs_the_rule_by_itself(site))
+        self._commanding = not (policy == "rule" and site.simulation.is_non_ideal and _runs_the_rule_by_itself(site))
 
     def step(self) -> dict[str, Command]:
         plant, cycle = self.plant, self.cycle
@@ -88,9 +88,9 @@ def _runs_the_rule_by_itself(site: Site) -> bool:
     has_limit = any(0 < getattr(spec, "max_import_kw", 0) < math.inf for spec in specs)
     could_give_way = any(spec.commanded and not isinstance(spec, StorageSpec | RenewableSpec) for spec in specs)
     falls_back = any(fallback_kw(site, name) is not None for name, s in site.devices.items() if isinstance(s, EvSpec))
-    is_dimmed = any(fault.kind == "dimming" for fault in site.trial.faults)
+    is_dimmed = any(fault.kind == "dimming" for fault in site.simulation.faults)
     needs_commands = rests or (has_limit and could_give_way) or falls_back or is_dimmed or phases_of(site)
-    return site.trial.export_limiter and not needs_commands
+    return site.simulation.export_limiter and not needs_commands
 
 
 def backtest(site: Site, policy: str, on_step: Callable[[Plant], None] = lambda plant: None) -> Result:

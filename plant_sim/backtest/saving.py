@@ -6,11 +6,11 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.site.site import Site
-from controller.site.soundness import check_wiring
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.loads import LoadSpec
 from controller.site.specs.stores import Store
 from controller.site.standby import standby_loads
+from controller.site.validation import check_wiring
 from controller.timeseries.calendar import DAY_MS, Floats
 from plant_sim.backtest.repeats import interval
 from plant_sim.backtest.results import YEAR_DAYS, window_days
@@ -47,11 +47,13 @@ def without_batteries(site: Site) -> Site | None:
         bare = without_devices(site, names)
     except InputError:
         return None
-    faults = tuple(fault for fault in site.trial.faults if fault.device not in names and fault.kind != "lowered_limits")
-    return replace(bare, trial=site.trial.model_copy(update={"stores": {}, "faults": faults}))
+    faults = tuple(
+        fault for fault in site.simulation.faults if fault.device not in names and fault.kind != "lowered_limits"
+    )
+    return replace(bare, simulation=site.simulation.model_copy(update={"stores": {}, "faults": faults}))
 
 
-class Diary:
+class DailyCosts:
     """One run's bill so far, and the worth of what is in its batteries, at its start and at the end of each day."""
 
     def __init__(self, site: Site) -> None:
@@ -83,8 +85,8 @@ class Saving:
     from_store: float
 
     @classmethod
-    def between(cls, site: Site, others: list[Diary], own: list[Diary]) -> "Saving":
-        """Each list has a diary for each seed."""
+    def between(cls, site: Site, others: list[DailyCosts], own: list[DailyCosts]) -> "Saving":
+        """Each list has one `DailyCosts` for each seed."""
         billed = np.mean([one.bills for one in others], axis=0) - np.mean([one.bills for one in own], axis=0)
         drained = np.mean([one.stored for one in others], axis=0) - np.mean([one.stored for one in own], axis=0)
         days = window_days(site)

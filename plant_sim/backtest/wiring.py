@@ -31,7 +31,7 @@ class Wiring:
         # Those that cannot be told of a release, so that their last command has to lapse.
         self._lapsing = {name for name, output in outputs_of(site).items() if output.release is None}
         # Without a cadence a meter reports once a step, and a derived load would be a whole step late.
-        self._unmetered = unmetered_loads(site) if site.trial.sensors.cadence else set()
+        self._unmetered = unmetered_loads(site) if site.simulation.sensors.cadence else set()
         stores = (name for name, spec in site.devices.items() if spec.type_name == "storage")
         if any(site.behaviours(name).isdisjoint({Behaviour.CHARGE, Behaviour.GRID_TARGET}) for name in stores):
             plant.shorten_step(_TIMED_STEP_MS)
@@ -43,7 +43,7 @@ class Wiring:
     def snapshot(self) -> Snapshot:
         plant, site = self._plant, self._plant.site
         readings = plant.readings()
-        if not site.trial.sensors.cadence:
+        if not site.simulation.sensors.cadence:
             return Snapshot(plant.time_ms, plant.step_ms, readings)
         ages_ms = plant.ages_ms()
         if not self._unmetered:

@@ -20,7 +20,7 @@ from controller.policies import POLICIES, choice_for, policy_for
 from controller.protocols.mqtt.options import DEFAULT_BROKER, broker_or_none
 from controller.realtime.address import Address
 from controller.site.site import Site
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from controller.text import printable
 from plant_sim.backtest.loop import backtest as run_backtest
 from plant_sim.backtest.recording import Recording

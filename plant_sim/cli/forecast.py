@@ -14,8 +14,8 @@ from rich.console import Console
 from controller import limits
 from controller.cli import read
 from controller.cli.options import AsJson, print_json
-from controller.cycle.forecasts.custom import Customised, forecaster_named
-from controller.cycle.forecasts.roof_words import roof_in_words, roof_json
+from controller.cycle.forecasts.custom import FittedCustomForecaster, forecaster_named
+from controller.cycle.forecasts.roof_description import roof_in_words, roof_json
 from controller.errors import InputError
 from controller.readers.headers import named_zone
 from controller.site.control import BUILT_IN
@@ -24,8 +24,8 @@ from controller.timeseries.calendar import DAY_MS, HOUR_MS, QUARTER_MS, Floats, 
 from controller.timeseries.series import Recorded
 from forecasting.daylight import has_nights
 from forecasting.forecaster import Forecaster, fit
-from forecasting.past import Guides, Past
-from forecasting.scoring import Scores, Trial, score, trials
+from forecasting.scoring import ScoredForecast, Scores, score, scored_forecasts
+from forecasting.series_data import Covariates, SeriesHistory
 from plant_sim.cli.forecast_weather import Irradiance, IssuedAt, Place, Temperature, WeatherFile, guided, learnt_roof
 from plant_sim.cli.options import CsvFile, ReportFile
 from plant_sim.cli.tables import figure, table
@@ -99,22 +99,22 @@ def forecast(
     whole, known_at = guided(whole, starts_ms, zone, location, keys if is_given else None)
     refit_days = 1 + days // _MOST_FITS
 
-    shown: deque[Trial] = deque(maxlen=_FANS)
+    shown: deque[ScoredForecast] = deque(maxlen=_FANS)
     exported: dict[int, Floats] = {}
 
-    def noted() -> Iterator[Trial]:
-        for trial in trials(whole, first, leads, refit_days, known_at, fit=model):
-            if (not shown or trial.origin >= shown[-1].origin + leads) and not np.isnan(trial.outcome).all():
-                shown.append(trial)
+    def noted() -> Iterator[ScoredForecast]:
+        for scored in scored_forecasts(whole, first, leads, refit_days, known_at, fit=model):
+            if (not shown or scored.origin >= shown[-1].origin + leads) and not np.isnan(scored.outcome).all():
+                shown.append(scored)
             if csv:
-                exported[trial.origin] = forecast_rows(trial)
-            yield trial
+                exported[scored.origin] = forecast_rows(scored)
+            yield scored
 
     with Console(stderr=True).status("Forecasting"):
         scores, count = score(noted(), whole)
         if model is not fit or known_at:
-            rival, guides_at = ("no_weather", None) if model is fit else (BUILT_IN, known_at)
-            scores[rival] = score(trials(whole, first, leads, refit_days, guides_at), whole)[0]["model"]
+            rival, covariates_at = ("no_weather", None) if model is fit else (BUILT_IN, known_at)
+            scores[rival] = score(scored_forecasts(whole, first, leads, refit_days, covariates_at), whole)[0]["model"]
         roof = learnt_roof(whole, leads, known_at)
     if np.isnan(scores["model"].crps).all():
         raise InputError(
@@ -137,12 +137,12 @@ def forecast(
         write_forecast_page(report, title, found.unit, starts_ms, zone, list(shown), scores)
 
 
-def _model(name: str, series: str) -> Callable[[Past, int], Forecaster]:
+def _model(name: str, series: str) -> Callable[[SeriesHistory, int], Forecaster]:
     try:
         custom = forecaster_named(name)
     except ValueError as error:
         raise InputError(f"--forecaster: {error}") from None
-    return partial(Customised, custom, series) if custom else fit
+    return partial(FittedCustomForecaster, custom, series) if custom else fit
 
 
 def _period_ms(series: Recorded, period: str | None) -> int:
@@ -153,16 +153,18 @@ def _period_ms(series: Recorded, period: str | None) -> int:
     return period_ms
 
 
-def as_past(series: Recorded, period_ms: int, zone: ZoneInfo) -> tuple[Instants, Past]:
+def as_past(series: Recorded, period_ms: int, zone: ZoneInfo) -> tuple[Instants, SeriesHistory]:
     """Each period's start, and the series in those periods. Its first weeks say whether it is like the sun."""
     edges_ms = np.arange(-(-series.knots_ms[0] // period_ms) * period_ms, series.knots_ms[-1] + 1, period_ms)
     if not 2 < len(edges_ms) <= limits.WINDOW_PERIODS:
         raise InputError(f"{series.source}: it must hold 2 to {limits.WINDOW_PERIODS:,} periods. Change --period.")
-    values, guides = series.means(edges_ms), Guides(wall_clock_ms(edges_ms[:-1], zone) / DAY_MS)
+    values, covariates = series.means(edges_ms), Covariates(wall_clock_ms(edges_ms[:-1], zone) / DAY_MS)
     per_day, lowest = DAY_MS // period_ms, -math.inf if (values < 0).any() else 0.0
     early = values[: 14 * per_day]
-    sunlike = has_nights(Past(early, early, guides[: len(early)], 0, per_day, lowest, weather_driven=True))
-    return edges_ms[:-1], Past(values, values, guides, len(values), per_day, lowest, weather_driven=sunlike)
+    sunlike = has_nights(SeriesHistory(early, early, covariates[: len(early)], 0, per_day, lowest, weather_driven=True))
+    return edges_ms[:-1], SeriesHistory(
+        values, values, covariates, len(values), per_day, lowest, weather_driven=sunlike
+    )
 
 
 def _listed(values: Floats) -> list[float | None]:

@@ -22,8 +22,8 @@ from controller.timeseries.issued import Issued
 from controller.timeseries.series import Series
 from forecasting.clear_sky import clear_sky, sun_direction
 from forecasting.forecaster import fit, roof_findings
-from forecasting.past import Guides, Past
-from forecasting.sunlit import RoofFindings
+from forecasting.pv_forecast import RoofFindings
+from forecasting.series_data import Covariates, SeriesHistory
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -37,12 +37,16 @@ Temperature = Annotated[str | None, _option("--temperature", "COLUMN", "The air'
 IssuedAt = Annotated[str | None, _option("--issued", "COLUMN", "From when each row of the weather is known.")]
 
 
-KnownAt = Callable[[int], tuple[Guides, Guides]]
+KnownAt = Callable[[int], tuple[Covariates, Covariates]]
 
 
 def guided(
-    whole: Past, starts_ms: Instants, zone: ZoneInfo, location: str | None, keys: Mapping[str, str | None] | None
-) -> tuple[Past, KnownAt | None]:
+    whole: SeriesHistory,
+    starts_ms: Instants,
+    zone: ZoneInfo,
+    location: str | None,
+    keys: Mapping[str, str | None] | None,
+) -> tuple[SeriesHistory, KnownAt | None]:
     """The series with the sun's path, and its weather. `keys` are those of the site file's `weather`."""
     place, has_irradiance = _place(location) if location else None, bool(keys and keys["irradiance"])
     if has_irradiance and not whole.weather_driven:
@@ -53,9 +57,9 @@ def guided(
     return whole, _as_known(whole, starts_ms, known) if known else None
 
 
-def learnt_roof(whole: Past, leads: int, known_at: KnownAt | None) -> RoofFindings | None:
+def learnt_roof(whole: SeriesHistory, leads: int, known_at: KnownAt | None) -> RoofFindings | None:
     """From all of the data."""
-    return roof_findings(fit(replace(whole, guides=known_at(whole.end)[0]), leads)) if known_at else None
+    return roof_findings(fit(replace(whole, covariates=known_at(whole.end)[0]), leads)) if known_at else None
 
 
 def _place(text: str) -> Location:
@@ -78,17 +82,17 @@ def _weather(place: Location | None, zone: ZoneInfo, keys: Mapping[str, str | No
         raise InputError(f"--{error.key}: {error}.") from None
 
 
-def _with_the_sun(whole: Past, starts_ms: Instants, place: Location, with_direction: bool) -> Past:
+def _with_the_sun(whole: SeriesHistory, starts_ms: Instants, place: Location, with_direction: bool) -> SeriesHistory:
     where_and_when = place.latitude, place.longitude, starts_ms / DAY_MS, 1 / whole.per_day
     sun = sun_direction(*where_and_when) if with_direction else None
-    return replace(whole, guides=replace(whole.guides, clear_sky=clear_sky(*where_and_when), sun=sun))
+    return replace(whole, covariates=replace(whole.covariates, clear_sky=clear_sky(*where_and_when), sun=sun))
 
 
-def _as_known(whole: Past, starts_ms: Instants, weather: Weather) -> KnownAt:
-    """Gives, at the start of a period, all periods' guides as they were first forecast and as they were last."""
+def _as_known(whole: SeriesHistory, starts_ms: Instants, weather: Weather) -> KnownAt:
+    """Gives, at the start of a period, all periods' covariates as they were first forecast and as they were last."""
     edges_ms = np.append(starts_ms, starts_ms[-1] + DAY_MS // whole.per_day)
 
-    def guides(now_ms: int, lead_ms: int | None) -> Guides:
+    def covariates(now_ms: int, lead_ms: int | None) -> Covariates:
         def means(series: Series) -> Floats:
             return (
                 series.known_means(edges_ms, now_ms, lead_ms) if isinstance(series, Issued) else series.means(edges_ms)
@@ -96,6 +100,6 @@ def _as_known(whole: Past, starts_ms: Instants, weather: Weather) -> KnownAt:
 
         irradiance = means(weather.irradiance) if weather.has_irradiance else None
         temperature_c = means(weather.temperature_c) if weather.has_temperature else None
-        return replace(whole.guides, irradiance=irradiance, temperature_c=temperature_c)
+        return replace(whole.covariates, irradiance=irradiance, temperature_c=temperature_c)
 
-    return lambda origin: (guides(int(edges_ms[origin]), LEAD_MS), guides(int(edges_ms[origin]), None))
+    return lambda origin: (covariates(int(edges_ms[origin]), LEAD_MS), covariates(int(edges_ms[origin]), None))

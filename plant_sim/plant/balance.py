@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from plant_sim.plant.devices.base import Equipment, Rank, Stance
-from plant_sim.plant.devices.links import Conduit
+from plant_sim.plant.devices.links import PowerLink
 
 _ROUNDING_KW = 1e-9
 
-# The conduits from a net to another, each with the end that faces the first.
-Path = list[tuple[Conduit, int]]
+# The lines and converters from a net to another, each with the end that faces the first.
+Path = list[tuple[PowerLink, int]]
 
 
 def balance(equipment: Mapping[str, Equipment], stances: Mapping[str, Stance]) -> dict[str, float]:
@@ -26,15 +26,15 @@ def balance(equipment: Mapping[str, Equipment], stances: Mapping[str, Stance]) -
 class _Attempt:
     def __init__(self, equipment: Mapping[str, Equipment], stances: Mapping[str, Stance]) -> None:
         self._equipment, self._stances = equipment, stances
-        self._conduits: dict[str, Path] = defaultdict(list)
+        self._links: dict[str, Path] = defaultdict(list)
         self._overloaded = False
         self.excess_kw: dict[str, float] = defaultdict(float)
         for name, device in equipment.items():
             device.power_kw = stances[name].power_kw
             for end, net in enumerate(device.spec.nets):
                 self.excess_kw[net] += end_power_kw(device, end)
-                if isinstance(device, Conduit):
-                    self._conduits[net].append((device, end))
+                if isinstance(device, PowerLink):
+                    self._links[net].append((device, end))
 
     def run(self) -> str | None:
         """Balance, or stop with the name of a device that has to start or stop."""
@@ -102,19 +102,19 @@ class _Attempt:
             if arriving_kw <= _ROUNDING_KW / 10:
                 break
             used_kw += self._carry(
-                [(conduit, 1 - end) for conduit, end in reversed(path)], -direction, arriving_kw, commit=True
+                [(link, 1 - end) for link, end in reversed(path)], -direction, arriving_kw, commit=True
             )
             self.excess_kw[net] += direction * arriving_kw
         return used_kw
 
     def _carry(self, path: Path, direction: int, amount_kw: float, commit: bool) -> float:
         """What comes out of `path` when its first net's devices change by `amount_kw` in `direction`."""
-        for conduit, end in path:
-            near_kw = conduit.limited_kw(end, end_power_kw(conduit, end) - direction * amount_kw, self._overloaded)
-            far_kw = conduit.other_end_kw(end, near_kw)
-            amount_kw = direction * (far_kw - end_power_kw(conduit, 1 - end))
+        for link, end in path:
+            near_kw = link.limited_kw(end, end_power_kw(link, end) - direction * amount_kw, self._overloaded)
+            far_kw = link.other_end_kw(end, near_kw)
+            amount_kw = direction * (far_kw - end_power_kw(link, 1 - end))
             if commit:
-                conduit.power_kw = far_kw if end else near_kw
+                link.power_kw = far_kw if end else near_kw
         return amount_kw
 
     def _reach(self, source: str, direction: int) -> Iterator[tuple[str, Path]]:
@@ -123,13 +123,13 @@ class _Attempt:
         queue = [source]
         for net in queue:
             yield net, paths[net]
-            for conduit, end in self._conduits[net]:
-                beyond = conduit.spec.nets[1 - end]
-                if beyond not in paths and self._carry([(conduit, end)], direction, 1.0, commit=False) > _ROUNDING_KW:
-                    paths[beyond] = [*paths[net], (conduit, end)]
+            for link, end in self._links[net]:
+                beyond = link.spec.nets[1 - end]
+                if beyond not in paths and self._carry([(link, end)], direction, 1.0, commit=False) > _ROUNDING_KW:
+                    paths[beyond] = [*paths[net], (link, end)]
                     queue.append(beyond)
 
 
 def end_power_kw(device: Equipment, end: int) -> float:
     """The power into one of a device's terminals."""
-    return device.other_end_kw(0, device.power_kw) if end and isinstance(device, Conduit) else device.power_kw
+    return device.other_end_kw(0, device.power_kw) if end and isinstance(device, PowerLink) else device.power_kw

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.site.simulation_settings import Fault
 from controller.site.site import Site
-from controller.site.trials import Fault
 from plant_sim.plant.interval import Interval
 
 
@@ -14,12 +14,12 @@ class Faults:
 
     def __init__(self, site: Site, start_ms: int) -> None:
         self.kinds: set[str] = set()
-        self._seed, self._start_ms = site.trial.seed, start_ms
+        self._seed, self._start_ms = site.simulation.seed, start_ms
         self._faults: list[Fault] = []
         self._randoms: list[np.random.Generator] = []
         self._spans: list[Iterator[tuple[float, float]]] = []
         self._next: list[tuple[float, float]] = []
-        for fault in site.trial.faults:
+        for fault in site.simulation.faults:
             self.add(fault)
 
     def add(self, fault: Fault) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from controller.site.simulation_settings import Cadence
 from controller.site.site import Site
-from controller.site.trials import Cadence
 from plant_sim.plant.devices.base import within
 from plant_sim.plant.faults import Faults
 from plant_sim.plant.interval import Interval
@@ -46,9 +46,9 @@ class _SlowMeter:
 class Meters:
     def __init__(self, site: Site, faults: Faults) -> None:
         self._site, self._faults = site, faults
-        self._random = np.random.default_rng([site.trial.seed, 3])
-        phases = np.random.default_rng([site.trial.seed, 4])
-        self._slow = {name: _SlowMeter(keys, phases.random()) for name, keys in site.trial.sensors.cadence.items()}
+        self._random = np.random.default_rng([site.simulation.seed, 3])
+        phases = np.random.default_rng([site.simulation.seed, 4])
+        self._slow = {name: _SlowMeter(keys, phases.random()) for name, keys in site.simulation.sensors.cadence.items()}
         self._shown: dict[tuple[str, str], float] = {}
         self._under_way: list[tuple[int, Message]] = []
         self._heard: dict[tuple[str, str], tuple[float, int]] = {}
@@ -70,7 +70,7 @@ class Meters:
         return sent
 
     def _sensed(self, reading: str, value: float) -> float:
-        sensors = self._site.trial.sensors
+        sensors = self._site.simulation.sensors
         if reading == "level_pct":
             value += 100 * sensors.level_noise * self._random.standard_normal() if sensors.level_noise else 0.0
             return within(_rounded(value, 100 * sensors.level_step), 0.0, 100.0)

@@ -16,7 +16,7 @@ class MainFuse:
 
     def __init__(self, site: Site, grid: str, fuse: Fuse, equipment: Mapping[str, Equipment]) -> None:
         self.grid, self._fuse, self._net = grid, fuse, site.devices[grid].net
-        self._wiring = fuse.wiring | site.trial.wiring
+        self._wiring = fuse.wiring | site.simulation.wiring
         self._behind = {n: device for n, device in equipment.items() if n != grid and self._net in device.spec.nets}
 
     def _shares(self, device: Equipment) -> Floats:

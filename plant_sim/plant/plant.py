@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 
 from controller.site.site import Site
-from controller.site.soundness import check_replayable
 from controller.site.specs.loads import LoadSpec
+from controller.site.validation import check_replayable
 from controller.timeseries.calendar import MINUTE_MS
 from controller.timeseries.series import Recorded
 from plant_sim.plant.balance import balance, end_power_kw
@@ -41,7 +41,7 @@ class Plant:
         self.step_ms = _step_ms(site)
         self.books = Books()
         self.equipment = {name: equipment_for(name, spec, site) for name, spec in site.devices.items()}
-        slowness_ms = site.trial.command_delay_ms, site.trial.command_lag_ms
+        slowness_ms = site.simulation.command_delay_ms, site.simulation.command_lag_ms
         self._orders = {
             name: Orders(*slowness_ms, spec.power_range_kw) for name, spec in site.devices.items() if spec.commanded
         }
@@ -93,7 +93,7 @@ class Plant:
 
     def _truth(self, time_ms: int) -> Truth:
         truth = {name: device.readings(time_ms) for name, device in self.equipment.items()}
-        for fuse in self._fuses if self.site.trial.sensors.currents else ():
+        for fuse in self._fuses if self.site.simulation.sensors.currents else ():
             truth[fuse.grid] |= fuse.currents_a({name: shown["power_kw"] for name, shown in truth.items()})
         for name, device in self.equipment.items():
             if isinstance(device.spec, LoadSpec):
@@ -153,7 +153,7 @@ class Plant:
             books.cost += device.spec.square_cost * device.power_kw**2 * part.hours
             for end, net in enumerate(device.spec.nets):
                 books.payments[name] += prices[net] * end_power_kw(device, end) * part.hours
-        if self.site.trial.sensors.cadence:
+        if self.site.simulation.sensors.cadence:
             self._meters.witness(part.end_ms, self._truth(part.end_ms - 1))
 
     def _stances(self, part: Interval) -> dict[str, Stance]:
@@ -202,6 +202,6 @@ def _step_ms(site: Site) -> int:
             if site.has_demand_charge:
                 changes_ms = int(np.gcd.reduce(np.diff(series.knots_ms)))
                 step_ms = max(math.gcd(step_ms, changes_ms), math.gcd(step_ms, MINUTE_MS))
-    for cadence in site.trial.sensors.cadence.values():
+    for cadence in site.simulation.sensors.cadence.values():
         step_ms = max(math.gcd(step_ms, cadence.every_ms), math.gcd(step_ms, _FINEST_BEAT_MS))
     return step_ms

@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import Floats, Instants, iso
-from forecasting.scoring import Trial
+from forecasting.scoring import ScoredForecast
 from plant_sim.backtest.recording import Recording
 from plant_sim.reports.outputs import writing
 
@@ -65,11 +65,11 @@ def _columns(recording: Recording) -> Iterator[tuple[str, Floats]]:
         yield from ((f"{name}.{key}", values) for name, values in getattr(recording, key).items())
 
 
-def forecast_rows(trial: Trial) -> Floats:
+def forecast_rows(scored: ScoredForecast) -> Floats:
     """For each lead: the outcome, the forecast's mean and its quantiles."""
-    members = trial.members["model"]
+    members = scored.members["model"]
     return np.column_stack(
-        [trial.outcome, members.mean(axis=0), *np.quantile(members, _QUANTILES, axis=0, method="hazen")]
+        [scored.outcome, members.mean(axis=0), *np.quantile(members, _QUANTILES, axis=0, method="hazen")]
     )
 
 

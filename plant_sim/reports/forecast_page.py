@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from controller.timeseries.calendar import HOUR_MS, Instants, wall_clock_ms
-from forecasting.scoring import ENSEMBLE_DAYS, Scores, Trial
+from forecasting.scoring import ENSEMBLE_DAYS, ScoredForecast, Scores
 from plant_sim.reports.pages import BLUE, GREEN, GREY, INK, ORANGE, chart, label, write_page
 
 _RIVALS = {
@@ -27,13 +27,13 @@ def write_forecast_page(
     unit: str,
     starts_ms: Instants,
     zone: ZoneInfo,
-    shown: Sequence[Trial],
+    shown: Sequence[ScoredForecast],
     scores: Mapping[str, Scores],
 ) -> None:
     fans, errors = go.Figure(), go.Figure()
-    for trial in shown:
-        times = wall_clock_ms(starts_ms[trial.origin :][: len(trial.outcome)], zone).astype("datetime64[ms]")
-        rows, first = trial.members["model"], trial is shown[0]
+    for scored in shown:
+        times = wall_clock_ms(starts_ms[scored.origin :][: len(scored.outcome)], zone).astype("datetime64[ms]")
+        rows, first = scored.members["model"], scored is shown[0]
         for share, opacity in ((0.8, 0.18), (0.5, 0.3)):
             low, high = np.quantile(rows, [0.5 - share / 2, 0.5 + share / 2], axis=0, method="hazen")
             fans.add_scatter(
@@ -47,7 +47,7 @@ def write_forecast_page(
                 legendgroup=str(share),
                 showlegend=first,
             )
-        for name, values, colour in (("forecast", rows.mean(axis=0), BLUE), ("what happened", trial.outcome, INK)):
+        for name, values, colour in (("forecast", rows.mean(axis=0), BLUE), ("what happened", scored.outcome, INK)):
             line = {"color": colour, "width": 1.5}
             fans.add_scatter(x=times, y=values, mode="lines", line=line, name=name, legendgroup=name, showlegend=first)
         fans.add_vline(x=times[0].item(), line={"color": GREY, "width": 1, "dash": "dot"})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.site.simulated import Drawn
+from controller.site.simulated import DrawnSeries
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
 from plant_sim.backtest.repeats import interval
@@ -34,7 +34,9 @@ def saving_uncertainty(site: Site, savings: Sequence[Floats]) -> Uncertainty | N
     calendar = Calendar.of(site)
     days = calendar.lengths.sum()
     # Seeds replay the same recorded data, and would show only the controller's own randomness.
-    simulated = all(isinstance(spec.series[field], Drawn) for spec in site.devices.values() for field in spec.uncertain)
+    simulated = all(
+        isinstance(spec.series[field], DrawnSeries) for spec in site.devices.values() for field in spec.uncertain
+    )
     if len(savings) >= _FEWEST_BATCHES and simulated and any(spec.uncertain for spec in site.devices.values()):
         return Uncertainty(*interval([float(own.sum() / days) for own in savings]), len(savings), "seeds")
     order = np.arange(len(calendar.firsts))

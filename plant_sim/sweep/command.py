@@ -23,7 +23,7 @@ from plant_sim.cli.options import INTERRUPTED, CsvFile, Seeds, policy_names
 from plant_sim.reports.outputs import check_outputs, input_files
 from plant_sim.sweep.choices import Axis, Purchase, named_variants, varied
 from plant_sim.sweep.journal import Journal
-from plant_sim.sweep.ranking import Order, needed, rank
+from plant_sim.sweep.ranking import SortKey, needed, rank
 from plant_sim.sweep.runs import Outcome, Run
 from plant_sim.sweep.variants import Sweep, Variant
 from plant_sim.sweep.views import describe, ranking_json, ranking_view, write_ranking
@@ -51,7 +51,7 @@ def sweep(
     ] = None,
     years: Annotated[float, typer.Option(help="How long a purchase lasts.")] = 10.0,
     order: Annotated[
-        Order | None, typer.Option("--rank", help="What to rank by.", show_default="gain with prices, else saving")
+        SortKey | None, typer.Option("--rank", help="What to rank by.", show_default="gain with prices, else saving")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes on this machine.", show_default="one for each core")
@@ -80,7 +80,7 @@ def sweep(
     if not runs:
         raise InputError(variants[0].error)
     priced = any(variant.price for variant in variants)
-    if order in (Order.GAIN, Order.PAYBACK) and not priced:
+    if order in (SortKey.GAIN, SortKey.PAYBACK) and not priced:
         raise InputError(f"--rank {order}: nothing has a price. Give one, like --buy battery=1000+400/kWh.")
     journal = Journal(resume or _usual_journal())
     inputs = {path for run in runs for path in input_files(run.site)}
@@ -90,12 +90,12 @@ def sweep(
             _stderr.print(f"Leaving out {_failure(variant, variant.error)}")
 
     outcomes = _gather(runs, journal, workers, scheduler)
-    standings, failed = rank(variants, outcomes, order or (Order.GAIN if priced else Order.SAVING), years)
-    names, ranking = [axis.name for axis in axes], ranking_json(standings, failed, years)
+    ranked, failed = rank(variants, outcomes, order or (SortKey.GAIN if priced else SortKey.SAVING), years)
+    names, ranking = [axis.name for axis in axes], ranking_json(ranked, failed, years)
     if as_json:
         print_json(ranking)
     else:
-        _print_ranking(list(ranking_view(standings, names, years)), failed)
+        _print_ranking(list(ranking_view(ranked, names, years)), failed)
     if csv:
         write_ranking(csv, ranking, names)
     if failed:

@@ -11,14 +11,14 @@ from plant_sim.sweep.runs import Failure, Outcome, Run
 from plant_sim.sweep.variants import Variant
 
 
-class Order(StrEnum):
+class SortKey(StrEnum):
     GAIN = "gain"
     SAVING = "saving"
     PAYBACK = "payback"
 
 
 @dataclass(frozen=True)
-class Standing:
+class RankedVariant:
     variant: Variant
     days: float
     currency: str
@@ -40,27 +40,27 @@ class Standing:
 
 
 def rank(
-    variants: Sequence[Variant], outcomes: Mapping[Run, Outcome], order: Order, years: float
-) -> tuple[list[Standing], list[tuple[Variant, str]]]:
+    variants: Sequence[Variant], outcomes: Mapping[Run, Outcome], order: SortKey, years: float
+) -> tuple[list[RankedVariant], list[tuple[Variant, str]]]:
     """The best first, site by site, since sites may differ in currency; and the variants that failed, with why."""
-    standings, failed = [], []
+    ranked, failed = [], []
     for variant in variants:
         if reason := variant.error or _reason(variant, outcomes):
             failed.append((variant, reason))
         else:
-            standings.append(_standing(variant, {run: outcomes[run] for run in needed(variant)}, years))
+            ranked.append(_ranked_variant(variant, {run: outcomes[run] for run in needed(variant)}, years))
     sites = list(dict.fromkeys(variant.site for variant in variants))
 
-    def key(standing: Standing) -> tuple[float, ...]:
+    def key(candidate: RankedVariant) -> tuple[float, ...]:
         first = {
-            Order.SAVING: -standing.saving_per_year,
-            Order.GAIN: math.inf if standing.gain is None else -standing.gain,
-            Order.PAYBACK: math.inf if standing.payback_years is None else standing.payback_years,
+            SortKey.SAVING: -candidate.saving_per_year,
+            SortKey.GAIN: math.inf if candidate.gain is None else -candidate.gain,
+            SortKey.PAYBACK: math.inf if candidate.payback_years is None else candidate.payback_years,
         }[order]
-        place = sites.index(standing.variant.site), not standing.is_advisable
-        return *place, first, -standing.saving_per_year, standing.variant.price or 0.0
+        place = sites.index(candidate.variant.site), not candidate.is_advisable
+        return *place, first, -candidate.saving_per_year, candidate.variant.price or 0.0
 
-    return sorted(standings, key=key), failed
+    return sorted(ranked, key=key), failed
 
 
 def needed(variant: Variant) -> tuple[Run, ...]:
@@ -79,7 +79,7 @@ def _reason(variant: Variant, outcomes: Mapping[Run, Outcome]) -> str:
     return ""
 
 
-def _standing(variant: Variant, outcomes: Mapping[Run, Outcome], years: float) -> Standing:
+def _ranked_variant(variant: Variant, outcomes: Mapping[Run, Outcome], years: float) -> RankedVariant:
     own, baseline, unbought = (
         [result for run in runs if isinstance(result := outcomes[run], Result)]
         for runs in (variant.runs, variant.baseline, variant.unbought)
@@ -93,7 +93,7 @@ def _standing(variant: Variant, outcomes: Mapping[Run, Outcome], years: float) -
     if unbought and variant.price is not None:
         earned = YEAR_DAYS * (mean_result(unbought).cost_per_day - result.cost_per_day)
         payback_years = variant.price / earned if earned > 1e-6 else math.inf
-    return Standing(
+    return RankedVariant(
         variant=variant,
         days=window_days(site),
         currency=site.currency,

@@ -14,7 +14,7 @@ from controller.text import printable
 from plant_sim.backtest.results import covers_the_seasons
 from plant_sim.cli.tables import figure, table
 from plant_sim.reports.csv_files import Cell, write_csv
-from plant_sim.sweep.ranking import Standing
+from plant_sim.sweep.ranking import RankedVariant
 from plant_sim.sweep.variants import Variant
 
 Failed = Sequence[tuple[Variant, str]]
@@ -38,27 +38,27 @@ def describe(variant: Variant) -> str:
     return printable(", ".join(filter(None, [*choices, variant.policy])))
 
 
-def _by_site(standings: Sequence[Standing]) -> Iterator[list[Standing]]:
-    return (list(group) for _, group in itertools.groupby(standings, lambda standing: standing.variant.site))
+def _by_site(ranked: Sequence[RankedVariant]) -> Iterator[list[RankedVariant]]:
+    return (list(group) for _, group in itertools.groupby(ranked, lambda candidate: candidate.variant.site))
 
 
-def ranking_view(standings: Sequence[Standing], axes: Sequence[str], years: float) -> Iterator[RenderableType]:
-    for own in _by_site(standings):
+def ranking_view(ranked: Sequence[RankedVariant], axes: Sequence[str], years: float) -> Iterator[RenderableType]:
+    for own in _by_site(ranked):
         yield _table(own, axes, years)
         yield Text("\n".join(_notes(own, years)) + "\n")
 
 
-def _table(standings: Sequence[Standing], axes: Sequence[str], years: float) -> RenderableType:
-    first = standings[0]
+def _table(ranked: Sequence[RankedVariant], axes: Sequence[str], years: float) -> RenderableType:
+    first = ranked[0]
     saved, cost = (
         max(abs(value) for value in values)
-        for values in zip(*((s.saving_per_year, s.result.cost_per_day) for s in standings), strict=True)
+        for values in zip(*((s.saving_per_year, s.result.cost_per_day) for s in ranked), strict=True)
     )
 
-    def choice(axis: str) -> Callable[[Standing], str]:
+    def choice(axis: str) -> Callable[[RankedVariant], str]:
         return lambda s: printable(s.variant.choices.get(axis, "none"))
 
-    def saving(s: Standing) -> str:
+    def saving(s: RankedVariant) -> str:
         ends = s.saving_per_year_interval
         return figure(s.saving_per_year, saved, 3) + (f" ±{figure((ends[1] - ends[0]) / 2, saved, 3)}" if ends else "")
 
@@ -68,14 +68,14 @@ def _table(standings: Sequence[Standing], axes: Sequence[str], years: float) -> 
         ("cost\na day", lambda s: figure(s.result.cost_per_day, cost)),
         ("saving\na year", saving),
     ]
-    if any(s.variant.unbought for s in standings):
+    if any(s.variant.unbought for s in ranked):
         columns.append(("price", lambda s: _whole(s.variant.price)))
-    if any(s.payback_years is not None for s in standings):
+    if any(s.payback_years is not None for s in ranked):
         columns += [
             ("payback\n(years)", lambda s: _years(s.payback_years)),
             (f"gain in\n{years:g} years", lambda s: _whole(s.gain)),
         ]
-    rows = ([str(place), *(cell(s) for _, cell in columns)] for place, s in enumerate(standings, 1))
+    rows = ([str(place), *(cell(s) for _, cell in columns)] for place, s in enumerate(ranked, 1))
     title = printable(f"{first.variant.site} ({first.currency})" if first.currency else first.variant.site)
     return table(title, ["", *(header for header, _ in columns)], rows)
 
@@ -88,35 +88,33 @@ def _years(years: float | None) -> str:
     return "" if years is None else "never" if math.isinf(years) else f"{years:,.1f}"
 
 
-def _notes(standings: Sequence[Standing], years: float) -> Iterator[str]:
-    bought = standings[0].variant.baseline[0].site.devices.keys()
-    lacking = sorted(
-        {name for s in standings if s.variant.unbought for name in s.variant.runs[0].site.devices} - bought
-    )
+def _notes(ranked: Sequence[RankedVariant], years: float) -> Iterator[str]:
+    bought = ranked[0].variant.baseline[0].site.devices.keys()
+    lacking = sorted({name for s in ranked if s.variant.unbought for name in s.variant.runs[0].site.devices} - bought)
     without = f", without {', '.join(lacking)}" if lacking else ""
     yield f"Savings are against the site as written, under rule{without}."
-    if any(s.misses_more for s in standings):
+    if any(s.misses_more for s in ranked):
         yield "! It passes a limit or misses a need by more than that, so it is ranked last."
-    if any(s.variant.policy == "prescient" for s in standings):
+    if any(s.variant.policy == "prescient" for s in ranked):
         yield "prescient knows the future, so it is a bound and is ranked last."
-    if troubled := sum(s.result.fallback_periods > 0 for s in standings):
+    if troubled := sum(s.result.fallback_periods > 0 for s in ranked):
         yield f"{troubled} of these had periods without a fresh plan. --json counts them."
-    if not covers_the_seasons(days := min(s.days for s in standings)):
+    if not covers_the_seasons(days := min(s.days for s in ranked)):
         unit = "day" if days == 1 else "days"
         yield f"A year is scaled up from {days:.3g} {unit}, so other seasons may differ a lot."
-    if advisable := [s for s in standings if s.is_advisable]:
+    if advisable := [s for s in ranked if s.is_advisable]:
         yield _advice(advisable, years)
 
 
-def _advice(standings: Sequence[Standing], years: float) -> str:
-    currency = printable(f" {standings[0].currency}".rstrip())
-    priced = [s for s in standings if s.payback_years is not None]
+def _advice(ranked: Sequence[RankedVariant], years: float) -> str:
+    currency = printable(f" {ranked[0].currency}".rstrip())
+    priced = [s for s in ranked if s.payback_years is not None]
     if not priced:
-        best = max(standings, key=lambda s: s.saving_per_year)
+        best = max(ranked, key=lambda s: s.saving_per_year)
         if best.saving_per_year <= 0:
             return "None of these saves anything."
         return f"Most saved: {describe(best.variant)}, with {figure(best.saving_per_year, digits=3)}{currency} a year."
-    best = max((s for s in standings if s.gain is not None), key=lambda s: (s.gain, s not in priced))
+    best = max((s for s in ranked if s.gain is not None), key=lambda s: (s.gain, s not in priced))
     if best in priced and (best.payback_years or 0.0) <= years:
         return (
             f"Best buy: {describe(best.variant)}. It pays back in {_years(best.payback_years)} years, "
@@ -140,8 +138,8 @@ def _identity(variant: Variant) -> dict[str, Any]:
     }
 
 
-def ranking_json(standings: Sequence[Standing], failed: Failed, years: float) -> dict[str, Any]:
-    def entry(place: int, s: Standing) -> dict[str, Any]:
+def ranking_json(ranked: Sequence[RankedVariant], failed: Failed, years: float) -> dict[str, Any]:
+    def entry(place: int, s: RankedVariant) -> dict[str, Any]:
         return {
             "rank": place,
             **_identity(s.variant),
@@ -153,7 +151,7 @@ def ranking_json(standings: Sequence[Standing], failed: Failed, years: float) ->
 
     return {
         "years": years,
-        "variants": [entry(place, s) for own in _by_site(standings) for place, s in enumerate(own, 1)],
+        "variants": [entry(place, s) for own in _by_site(ranked) for place, s in enumerate(own, 1)],
         "failed": [_identity(variant) | {"error": reason} for variant, reason in failed],
     }
 

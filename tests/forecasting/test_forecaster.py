@@ -4,24 +4,26 @@ from scipy.signal import lfilter
 
 from forecasting.clear_sky import clear_sky
 from forecasting.forecaster import fit
-from forecasting.past import Guides, Past
 from forecasting.scenarios import sample
+from forecasting.series_data import Covariates, SeriesHistory
 
 DAY = 24
 
 
-def guides_of(count, outside=None, width=None, sky=None):
-    return Guides(np.arange(count + DAY) / DAY, sky, outside, width)
+def covariates_of(count, outside=None, width=None, sky=None):
+    return Covariates(np.arange(count + DAY) / DAY, sky, outside, width)
 
 
-def past_of(values, guides=None, **limits):
+def past_of(values, covariates=None, **limits):
     values, count = np.asarray(values, dtype=float), len(values)
-    return Past(values, np.full(count, np.nan), (guides or guides_of(count))[:count], count, DAY, **limits)
+    return SeriesHistory(
+        values, np.full(count, np.nan), (covariates or covariates_of(count))[:count], count, DAY, **limits
+    )
 
 
-def ahead(values, opening=np.nan, model=None, guides=None, **limits):
-    past, guides = past_of(values, guides, **limits), guides or guides_of(len(values))
-    return (model or fit(past, DAY)).forecast(past, opening, guides[len(values) : len(values) + DAY])
+def ahead(values, opening=np.nan, model=None, covariates=None, **limits):
+    past, covariates = past_of(values, covariates, **limits), covariates or covariates_of(len(values))
+    return (model or fit(past, DAY)).forecast(past, opening, covariates[len(values) : len(values) + DAY])
 
 
 def wave(hours):
@@ -118,7 +120,7 @@ def test_the_year_is_a_term_only_once_the_history_holds_one():
 def test_with_a_location_the_sun_is_never_up_at_night(days):
     sky = clear_sky(52.5, 0.0, 19_800 + np.arange((days + 1) * DAY) / DAY, 1 / DAY)
     sun = 4 * sky[: days * DAY] * np.repeat(np.random.default_rng(0).uniform(0.2, 1, days), DAY)
-    forecast = ahead(sun, guides=guides_of(len(sun), sky=sky), lowest=0, highest=4, weather_driven=True)
+    forecast = ahead(sun, covariates=covariates_of(len(sun), sky=sky), lowest=0, highest=4, weather_driven=True)
     assert not forecast.paths[:, [0, 1, 2, 3, 20, 21, 22, 23]].any()
     assert forecast.mean[12] == pytest.approx(0.6 * 4 * sky[-12], rel=0.4)
 
@@ -127,10 +129,10 @@ def test_an_outside_forecasts_bias_is_learnt_and_its_loss_only_widens_the_band()
     sun, _ = weather(61)
     said = 1.5 * sun * np.repeat(np.random.default_rng(1).normal(1, 0.03, 61), DAY)
     limits = {"lowest": 0, "weather_driven": True}
-    informed = ahead(sun[:-DAY], guides=guides_of(60 * DAY, said), **limits)
+    informed = ahead(sun[:-DAY], covariates=covariates_of(60 * DAY, said), **limits)
     assert informed.mean == pytest.approx(sun[-DAY:], abs=0.12)
     said[-DAY:] = np.nan
-    alone = ahead(sun[:-DAY], guides=guides_of(60 * DAY, said), **limits)
+    alone = ahead(sun[:-DAY], covariates=covariates_of(60 * DAY, said), **limits)
     assert alone.mean[12] == pytest.approx(2, abs=0.6)
     assert alone.paths[:, 12].std() > 4 * informed.paths[:, 12].std()
 
@@ -142,7 +144,7 @@ def test_an_outside_forecasts_band_sets_the_spread_where_it_has_meant_something(
     spreads = []
     for tomorrow in (0.5, 3.0):
         width[-DAY:] = tomorrow
-        spreads.append(ahead(values, guides=guides_of(len(values), said, width)).paths.std(axis=0).mean())
+        spreads.append(ahead(values, covariates=covariates_of(len(values), said, width)).paths.std(axis=0).mean())
     assert spreads[1] > 2 * spreads[0]
 
 
@@ -159,5 +161,5 @@ def test_scenarios_do_not_jump_when_nothing_new_is_known():
 
 def test_a_new_array_of_unknown_size_follows_its_outside_forecast():
     said = weather(1)[0]
-    forecast = ahead([], guides=guides_of(0, said), lowest=0, weather_driven=True)
+    forecast = ahead([], covariates=covariates_of(0, said), lowest=0, weather_driven=True)
     assert forecast.mean == pytest.approx(said)

@@ -13,9 +13,9 @@ import pytest
 
 from controller.api import load_site, make_site, solve
 from controller.cycle.cycle import Cycle
-from controller.daemon.feeding import Feeding
+from controller.daemon.feed_keeper import FeedKeeper
+from controller.daemon.state.checkpoint_json import encode, fact_keys
 from controller.daemon.state.database import Database
-from controller.daemon.state.facts import encode, fact_keys
 from controller.daemon.state.recorder import Recorder
 from controller.dp import Solution
 from controller.policies import POLICIES, policy_for
@@ -185,7 +185,7 @@ def test_every_part_of_a_checkpoint_is_restored_and_saved_again(home_state, shad
 def test_a_stored_feed_and_the_stored_weather_are_in_use_again(home_state):
     site = load_site(home_state / "site.yaml")
     with closing(Recorder(Database(home_state, site.name), lock_step=True)) as recorder:
-        Feeding(site, PlantClock(), recorder, {})
+        FeedKeeper(site, PlantClock(), recorder, {})
     # 2024-04-06T22:00Z. The feed gave 90 /MWh for that hour, and the air's temperature was the hour of the day.
     now_ms, hour_ms = 1_712_440_800_000, 3_600_000
     assert site.devices["grid"].buy_per_kwh.at(now_ms) == near(0.09 + 0.1)

@@ -9,8 +9,8 @@ from controller.cycle.calibration.capacity import CapacityLearner
 from controller.cycle.calibration.car import CarLearner
 from controller.cycle.calibration.draw import DrawLearner
 from controller.cycle.calibration.heat_loss import HeatLossLearner
-from controller.cycle.calibration.learner import Estimate, Learner, Step
-from controller.cycle.calibration.slowing import TaperLearner
+from controller.cycle.calibration.learner import Estimate, Learner, ObservedInterval
+from controller.cycle.calibration.taper_estimation import TaperLearner
 from controller.cycle.checkpoint import Saved, digest, written
 from controller.cycle.decision import Decision
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
@@ -74,7 +74,9 @@ class Calibration:
             readings = {key: value for key, value in snapshot.readings.get(name, {}).items() if math.isfinite(value)}
             began = last.situation.moments[name] if last else None
             follows_meter = last is None or last.commands[name].behaviour in FOLLOWS_ITS_METER
-            step = Step(elapsed_ms / HOUR_MS, readings, began, None if follows_meter else self._sent_kw.get(name))
+            step = ObservedInterval(
+                elapsed_ms / HOUR_MS, readings, began, None if follows_meter else self._sent_kw.get(name)
+            )
             values: dict[str, float] = {}
             for learner in learners.values():
                 # A second look at the same instant is no gap.

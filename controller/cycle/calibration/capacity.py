@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.cycle.calibration.fitting import robust_fit
-from controller.cycle.calibration.learner import Estimate, Learner, Step
+from controller.cycle.calibration.learner import Estimate, Learner, ObservedInterval
 from controller.network.offers import clamp
-from controller.site.learnt import LEARNT
+from controller.site.learnt_settings import LEARNT
 from controller.site.specs.stores import StorageSpec
 
 # A stretch ends when this share of the capacity has moved, which is forty steps of a level in whole per cents.
@@ -88,7 +88,7 @@ class CapacityLearner(Learner):
         self._open = self._unseen = _Stretch()
         self._level_pct: float | None = None
 
-    def observe(self, step: Step) -> None:
+    def observe(self, step: ObservedInterval) -> None:
         level_pct, power_kw = step.readings.get("level_pct"), step.readings.get("power_kw")
         if not step.hours or power_kw is None or self._level_pct is None:
             self._begin(level_pct)

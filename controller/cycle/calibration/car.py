@@ -2,7 +2,7 @@
 
 import math
 
-from controller.cycle.calibration.learner import Estimate, Learner, Step
+from controller.cycle.calibration.learner import Estimate, Learner, ObservedInterval
 from controller.network.devices.ev import Ev
 
 # A level in whole per cents leaves about this much doubt after one charge.
@@ -14,7 +14,7 @@ class CarLearner(Learner):
         super().__init__()
         self._car = car
 
-    def observe(self, step: Step) -> None:
+    def observe(self, step: ObservedInterval) -> None:
         spec, state, estimates = self._car.spec, self._car.state, {}
         if state["takes_kw"]:
             estimates["max_charge_kw"] = Estimate(spec.power_range_kw[1], state["takes_kw"], in_use=True)

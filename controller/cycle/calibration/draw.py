@@ -1,7 +1,7 @@
 """The heat taken from a tank that has no heat meter: what its losses and its temperature do not account for."""
 
 from controller.cycle.calibration.heat_balance import Balances
-from controller.cycle.calibration.learner import Learner, Step
+from controller.cycle.calibration.learner import Learner, ObservedInterval
 from controller.network.devices.thermal_load import ThermalLoad
 
 # A sensor's steps, and hot water that reaches it late, make up to this much of a rise that nothing explains.
@@ -17,7 +17,7 @@ class DrawLearner(Learner):
         # A draw is never negative, so such a rise is set against the next fall. Otherwise jitter would add up.
         self._owed_kwh = 0.0
 
-    def observe(self, step: Step) -> None:
+    def observe(self, step: ObservedInterval) -> None:
         spec, balance = self._device.spec, self._balances.of(step)
         if balance is None or "draw_kw" in step.readings:
             self.values = {}

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from controller.cycle.calibration.learner import Step
+from controller.cycle.calibration.learner import ObservedInterval
 from controller.network.devices.thermal_load import ThermalLoad
 
 
@@ -25,7 +25,7 @@ class Balances:
         self._device = device
         self._last_c: float | None = None
 
-    def of(self, step: Step) -> Balance | None:
+    def of(self, step: ObservedInterval) -> Balance | None:
         """None where a reading is missing. Ask once for each step."""
         spec, began, power_kw = self._device.spec, step.began, step.readings.get("power_kw")
         before_c, self._last_c = self._last_c, step.readings.get("temperature_c")

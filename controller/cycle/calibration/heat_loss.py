@@ -12,10 +12,10 @@ import numpy as np
 
 from controller.cycle.calibration.fitting import robust_fit
 from controller.cycle.calibration.heat_balance import Balance, Balances
-from controller.cycle.calibration.learner import Estimate, Learner, Step
+from controller.cycle.calibration.learner import Estimate, Learner, ObservedInterval
 from controller.network.devices.thermal_load import ThermalLoad
 from controller.network.offers import clamp
-from controller.site.learnt import LEARNT
+from controller.site.learnt_settings import LEARNT
 from controller.site.specs.thermal import ThermalLoadSpec
 
 # In this long a tank cools by several steps of its sensor, and a night holds one such spell without a draw.
@@ -53,7 +53,7 @@ class HeatLossLearner(Learner):
     def _has_unseen_draws(self) -> bool:
         return self._spec.draw_kw is not None and not self._spec.has_fixed_draw
 
-    def observe(self, step: Step) -> None:
+    def observe(self, step: ObservedInterval) -> None:
         balance = self._balances.of(step)
         # Heating would hide a draw behind any error in the cop, so only a tank at rest is judged.
         is_heating = step.readings.get("power_kw", 0.0) > _IDLE_SHARE * self._spec.max_power_kw

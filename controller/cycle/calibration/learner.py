@@ -18,7 +18,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Step:
+class ObservedInterval:
     """One device's time between two snapshots."""
 
     # 0 after a gap, of which the readings say nothing.
@@ -43,7 +43,7 @@ class Learner(ABC):
         self.warning = ""
 
     @abstractmethod
-    def observe(self, step: Step) -> None: ...
+    def observe(self, step: ObservedInterval) -> None: ...
 
     def save(self) -> dict[str, Any]:
         return {}

@@ -13,8 +13,8 @@ from controller.site.control import BUILT_IN
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, Floats
 from forecasting.forecaster import Forecaster, fit
-from forecasting.past import Forecast, Guides, Past
 from forecasting.scenarios import TOTALS_A_DAY
+from forecasting.series_data import Covariates, Forecast, SeriesHistory
 
 LocalTimes = NDArray[np.datetime64]
 
@@ -68,10 +68,10 @@ def forecaster_for(site: Site) -> type[CustomForecaster] | None:
         raise site.document.error(("control", "forecaster"), str(error)) from None
 
 
-class Customised:
+class FittedCustomForecaster:
     """A `CustomForecaster` that has been fitted to one series. If that failed, so does every forecast."""
 
-    def __init__(self, kind: type[CustomForecaster], series: str, past: Past, leads: int) -> None:
+    def __init__(self, kind: type[CustomForecaster], series: str, past: SeriesHistory, leads: int) -> None:
         self._name, self._series = kind.name, series
         self._built_in: Forecaster = fit(past, leads)
         self._failure = ""
@@ -82,7 +82,7 @@ class Customised:
         except PlanError as error:
             self._failure = str(error)
 
-    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+    def forecast(self, past: SeriesHistory, opening: float, ahead: Covariates) -> Forecast:
         """Raises PlanError."""
         if self._failure:
             raise PlanError(self._failure)
@@ -101,11 +101,11 @@ class Customised:
             raise PlanError(f"{self._series} needs a finite value for each of the {leads} periods, or rows of those")
         return paths
 
-    def _observations(self, past: Past, latest: float) -> Observations:
+    def _observations(self, past: SeriesHistory, latest: float) -> Observations:
         """Of copies: through a slice, a plugin could change the history, or reach the rest of a scored file."""
         known = ~np.isnan(past.means)
         first = int(known.argmax()) if known.any() else len(known)
-        times = _local_times(past.guides.clock_days[first:])
+        times = _local_times(past.covariates.clock_days[first:])
         return Observations(self._series, times, past.means[first:].copy(), float(latest), past.per_day)
 
 

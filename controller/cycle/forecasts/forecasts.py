@@ -8,14 +8,14 @@ from controller.cycle.checkpoint import Identity, Saved
 from controller.cycle.forecasts.custom import forecaster_for
 from controller.cycle.forecasts.history import OpenPeriod, Periods
 from controller.cycle.forecasts.horizon import Horizon, Key
-from controller.cycle.forecasts.known import known_until_ms
+from controller.cycle.forecasts.known_series import known_until_ms
 from controller.cycle.forecasts.models import Learnt, Models
 from controller.cycle.forecasts.weather import WEATHER
 from controller.network.offers import Moment
 from controller.site.site import Site
 from controller.timeseries.issued import Issued
 from controller.timeseries.series import Recorded
-from forecasting.sunlit import RoofFindings
+from forecasting.pv_forecast import RoofFindings
 
 ALL_TIME_MS = 2**53
 _OPEN_PERIOD = TypeAdapter(OpenPeriod)

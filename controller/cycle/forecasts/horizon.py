@@ -8,8 +8,8 @@ import numpy as np
 from controller.network.outlook import Outlook
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
-from forecasting.past import Forecast
 from forecasting.scenarios import sample
+from forecasting.series_data import Forecast
 
 Key = tuple[str, str]
 

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from controller.cycle.forecasts.calendar_features import CalendarFeatures
-from controller.cycle.forecasts.custom import CustomForecaster, Customised
+from controller.cycle.forecasts.custom import CustomForecaster, FittedCustomForecaster
 from controller.cycle.forecasts.external import ExternalForecast
 from controller.cycle.forecasts.history import History, kept_periods
 from controller.cycle.forecasts.horizon import Horizon, Key, load_sign
 from controller.cycle.forecasts.peak_reserve import MONTH_DAYS, PeakReserve, reserve_at
 from controller.cycle.forecasts.prices import PriceForecast
-from controller.cycle.forecasts.weather import WeatherGuides, outdoor_field
+from controller.cycle.forecasts.weather import WeatherCovariates, outdoor_field
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.site.site import Site
@@ -23,9 +23,9 @@ from controller.timeseries.calendar import DAY_MS, Floats
 from controller.timeseries.series import Recorded, Series, Unrecorded
 from forecasting.forecaster import Forecaster, fit, roof_findings
 from forecasting.naive import Naive
-from forecasting.past import Forecast, Guides, Past
-from forecasting.sunlit import RoofFindings
-from forecasting.surprises import RECALLED_DAYS
+from forecasting.pv_forecast import RoofFindings
+from forecasting.residuals import RECALLED_DAYS
+from forecasting.series_data import Covariates, Forecast, SeriesHistory
 
 # A few dozen scenarios miss the rare ones, in which energy bought ahead is wasted. So such a purchase
 # must promise this gain, and this much more on the first day, fading as history comes.
@@ -71,7 +71,7 @@ class Models:
             for name, field in self._measures
             if _outside_forecast(site, (name, field)) != Unrecorded()
         }
-        self._weather = WeatherGuides(site, site.weather or Weather(Unrecorded(), Unrecorded()), now_ms)
+        self._weather = WeatherCovariates(site, site.weather or Weather(Unrecorded(), Unrecorded()), now_ms)
         self._prices = {
             (name, field): PriceForecast(site, series, spec.outside_forecast(field), self._calendar)
             for name, spec in site.devices.items()
@@ -102,17 +102,19 @@ class Models:
             outside.record(time_ms, lasts_ms)
         self._hold_ms = hold_ms
 
-    def _past(self, key: Key, period_ms: int) -> Past:
+    def _past(self, key: Key, period_ms: int) -> SeriesHistory:
         history, measure = self.histories[key], self._measures[key]
         means, openings = history.ended
-        guides = self._weather.as_it_stood(self._calendar.guides(period_ms, len(means), 0))
+        covariates = self._weather.as_it_stood(self._calendar.covariates(period_ms, len(means), 0))
         if outside := self._outside.get(key):
-            guides = replace(guides, outside=outside.histories[0].ended[0], outside_width=outside.histories[1].ended[0])
+            covariates = replace(
+                covariates, outside=outside.histories[0].ended[0], outside_width=outside.histories[1].ended[0]
+            )
         from_weather = measure.load_sign < 0
-        return Past(
+        return SeriesHistory(
             means,
             openings,
-            guides if from_weather else replace(guides, clear_sky=None, irradiance=None, sun=None),
+            covariates if from_weather else replace(covariates, clear_sky=None, irradiance=None, sun=None),
             period_ms // self._site.control.period_ms,
             self._calendar.per_day,
             0.0 if measure.keeps_sign and not (history.was_negative or history.latest < 0) else measure.lowest,
@@ -135,9 +137,9 @@ class Models:
         pasts = {key: self._past(key, period_ms) for key in self._measures}
         prices = {key: price.past(now_ms) for key, price in self._prices.items() if price.runs_out(now_ms)}
 
-        def fitted(key: Key, past: Past) -> Forecaster:
+        def fitted(key: Key, past: SeriesHistory) -> Forecaster:
             if self._custom and key in pasts:
-                return Customised(self._custom, ".".join(key), past, periods)
+                return FittedCustomForecaster(self._custom, ".".join(key), past, periods)
             return fit(past, periods)
 
         def work() -> Learnt:
@@ -149,7 +151,7 @@ class Models:
 
         return work
 
-    def _peak_reserve(self, pasts: Mapping[Key, Past], end_ms: int) -> PeakReserve | None:
+    def _peak_reserve(self, pasts: Mapping[Key, SeriesHistory], end_ms: int) -> PeakReserve | None:
         if not pasts or not self._site.has_demand_charge:
             return None
         per_day = self._calendar.per_day
@@ -161,7 +163,7 @@ class Models:
         site, periods = self._site, self._site.control.periods
         edges_ms = start_ms + site.control.period_ms * np.arange(periods + 1)
         before = min(RECALLED_DAYS * self._calendar.per_day, kept_periods(site))
-        around = self._calendar.guides(site.period_start_ms(now_ms), before, periods)
+        around = self._calendar.covariates(site.period_start_ms(now_ms), before, periods)
         around = self._weather.as_it_stands(around, before, now_ms)
         forecasts = {key: self._forecast(key, now_ms, around[:before], around[before:]) for key in self._measures}
         known: dict[Key, Floats] = {}
@@ -188,7 +190,7 @@ class Models:
         )
         return Horizon(site, outlook, forecasts)
 
-    def _forecast(self, key: Key, now_ms: int, lately: Guides, ahead: Guides) -> Forecast:
+    def _forecast(self, key: Key, now_ms: int, lately: Covariates, ahead: Covariates) -> Forecast:
         """A plan made in mid-period borrows the forecasts of the regular periods."""
         control, period_ms = self._site.control, self._site.period_start_ms(now_ms)
         past = replace(self._past(key, period_ms), lately=lately)

@@ -7,14 +7,14 @@ import numpy as np
 from controller.cycle.forecasts.calendar_features import CalendarFeatures
 from controller.cycle.forecasts.external import as_known
 from controller.cycle.forecasts.history import kept_periods
-from controller.cycle.forecasts.known import known_means, known_until_ms
+from controller.cycle.forecasts.known_series import known_means, known_until_ms
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, Floats, Instants
 from controller.timeseries.live import LiveSeries
 from controller.timeseries.series import Recorded, Series, step_means
 from forecasting.forecaster import Forecaster
-from forecasting.past import Flags, Guides, Past
-from forecasting.surprises import RECALLED_DAYS
+from forecasting.residuals import RECALLED_DAYS
+from forecasting.series_data import Covariates, Flags, SeriesHistory
 
 # Markets change, so a price's past counts for no longer than this.
 _KEPT_DAYS = 90
@@ -32,24 +32,24 @@ class PriceForecast:
         reach_ms = now_ms + 2 * DAY_MS + self._site.control.periods * self._site.control.period_ms
         return isinstance(self._series, LiveSeries) or known_until_ms(self._series, now_ms, self._site.zone) < reach_ms
 
-    def past(self, now_ms: int, days: int = _KEPT_DAYS) -> Past:
+    def past(self, now_ms: int, days: int = _KEPT_DAYS) -> SeriesHistory:
         """Up to the last known price, which may be tomorrow's."""
         site, per_day = self._site, self._calendar.per_day
         end_ms, count = self._end_ms(now_ms), min(days * per_day, kept_periods(site))
         means = self._series.without_fee().means(end_ms + site.control.period_ms * np.arange(-count, 1))
-        guides = self._guides(end_ms, count, 0, now_ms)
-        return Past(means, np.full(count, np.nan), guides, end_ms // site.control.period_ms, per_day)
+        covariates = self._covariates(end_ms, count, 0, now_ms)
+        return SeriesHistory(means, np.full(count, np.nan), covariates, end_ms // site.control.period_ms, per_day)
 
     def _end_ms(self, now_ms: int) -> int:
         return self._site.period_start_ms(known_until_ms(self._series, now_ms, self._site.zone))
 
-    def _guides(self, end_ms: int, before: int, after: int, now_ms: int) -> Guides:
-        guides = Guides(self._calendar.guides(end_ms, before, after).clock_days)
+    def _covariates(self, end_ms: int, before: int, after: int, now_ms: int) -> Covariates:
+        covariates = Covariates(self._calendar.covariates(end_ms, before, after).clock_days)
         if self._outside is None:
-            return guides
+            return covariates
         edges_ms = end_ms + self._site.control.period_ms * np.arange(-before, after + 1)
         outside = self._outside.without_fee() if isinstance(self._outside, Recorded) else self._outside
-        return replace(guides, outside=as_known(outside, edges_ms, now_ms, self._site)[0])
+        return replace(covariates, outside=as_known(outside, edges_ms, now_ms, self._site)[0])
 
     def over(self, edges_ms: Instants, now_ms: int, forecaster: Forecaster | None) -> tuple[Floats, Flags]:
         """The price between each two edges, and whether it is an estimate."""
@@ -58,7 +58,7 @@ class PriceForecast:
         beyond = edges_ms[1:] > known_until_ms(series, now_ms, site.zone)
         leads_ms = site.control.period_ms * np.arange(site.control.periods + 1)
         if forecaster is not None and beyond.any() and edges_ms[0] < end_ms + leads_ms[-1]:
-            ahead = self._guides(end_ms, 0, site.control.periods, now_ms)
+            ahead = self._covariates(end_ms, 0, site.control.periods, now_ms)
             key = (
                 forecaster,
                 end_ms,

@@ -13,7 +13,7 @@ from controller.site.site import Site
 from controller.site.specs.base import Spec
 from controller.site.weather import Weather
 from controller.timeseries.calendar import HOUR_MS, Floats
-from forecasting.past import Guides
+from forecasting.series_data import Covariates
 
 # Its histories are stored as those of a device with this name, which no real one can have.
 WEATHER = "/weather"
@@ -44,10 +44,10 @@ class OutdoorAir:
         return {} if math.isnan(air_c) else {field: air_c}
 
 
-class WeatherGuides:
+class WeatherCovariates:
     def __init__(self, site: Site, weather: Weather, now_ms: int) -> None:
         self._site = site
-        # By the name of a field of both `Weather` and `Guides`.
+        # By the name of a field of both `Weather` and `Covariates`.
         given = {"irradiance": weather.has_irradiance, "temperature_c": weather.has_temperature}
         self._sources = {name: (lambda name=name: getattr(weather, name)) for name in given if given[name]}
         self._forecasts = {
@@ -63,14 +63,14 @@ class WeatherGuides:
     def forecasts(self) -> list[ExternalForecast]:
         return list(self._forecasts.values())
 
-    def as_it_stood(self, guides: Guides) -> Guides:
-        """The guides of the ended periods, with what was forecast for each some hours before it."""
-        return replace(guides, **{name: one.histories[0].ended[0] for name, one in self._forecasts.items()})
+    def as_it_stood(self, covariates: Covariates) -> Covariates:
+        """The covariates of the ended periods, with what was forecast for each some hours before it."""
+        return replace(covariates, **{name: one.histories[0].ended[0] for name, one in self._forecasts.items()})
 
-    def as_it_stands(self, guides: Guides, before: int, now_ms: int) -> Guides:
-        """The guides of the last `before` periods and of the horizon, with the latest that has been said of each.
+    def as_it_stands(self, covariates: Covariates, before: int, now_ms: int) -> Covariates:
+        """The covariates of the last `before` periods and of the horizon, with the latest that has been said of each.
 
-        The last hours' surprises are judged by the run that is planned with, which may already allow for them.
+        The last hours' residuals are judged by the run that is planned with, which may already allow for them.
         """
         site, said = self._site, dict[str, Floats]()
         steps = np.arange(-before, site.control.periods + 1)
@@ -79,4 +79,4 @@ class WeatherGuides:
             latest = as_known(self._sources[name](), edges_ms[: before + 1], now_ms, site)[0]
             ended = np.where(np.isnan(latest), forecast.histories[0].ended[0, -before:], latest)
             said[name] = np.append(ended, forecast.ahead(edges_ms[before:], now_ms)[0])
-        return replace(guides, **said)
+        return replace(covariates, **said)

@@ -13,7 +13,7 @@ from controller.cycle.health.outcomes import Outcomes
 from controller.cycle.health.power_balance import PowerBalance
 from controller.cycle.health.setpoint_following import Conditions, SetpointFollowing
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
-from controller.cycle.stand_ins import Filled, StandIns
+from controller.cycle.stand_ins import FilledReadings, StandIns
 from controller.network.network import Network
 from controller.network.offers import Moment
 from controller.site.specs.grid import GridSpec
@@ -62,7 +62,7 @@ class Monitor:
         self._self_consuming = {name for name, own in own_controls.items() if own == "self_consumption"}
         self._before: Mapping[str, Moment] = {}
 
-    def screen(self, snapshot: Snapshot, elapsed_ms: int) -> tuple[Snapshot, Filled]:
+    def screen(self, snapshot: Snapshot, elapsed_ms: int) -> tuple[Snapshot, FilledReadings]:
         """The readings that can be believed, and the same with stand-ins for those that are frozen or lost."""
         believed = self._frozen.screen(snapshot, self._before, elapsed_ms)
         filled = self._stand_ins.fill(believed)
@@ -71,7 +71,9 @@ class Monitor:
         filled.faults |= self._frozen.faults
         return believed, filled
 
-    def observe(self, believed: Snapshot, filled: Filled, moments: Mapping[str, Moment], elapsed_ms: int) -> Findings:
+    def observe(
+        self, believed: Snapshot, filled: FilledReadings, moments: Mapping[str, Moment], elapsed_ms: int
+    ) -> Findings:
         before, self._before = self._before, dict(moments)
         lost = [name for name in self._ties if not moments[name].values.get("present", 1.0)]
         is_island = len(lost) == len(self._ties)
@@ -105,7 +107,7 @@ class Monitor:
         name: str,
         before: Moment | None,
         moments: Mapping[str, Moment],
-        filled: Filled,
+        filled: FilledReadings,
         elapsed_ms: int,
         tied_nets: Collection[str],
     ) -> None:
@@ -138,7 +140,9 @@ class Monitor:
                 return True
         return False
 
-    def _disabling_fault(self, name: str, moment: Moment, filled: Filled, own: Collection[Fault]) -> Fault | None:
+    def _disabling_fault(
+        self, name: str, moment: Moment, filled: FilledReadings, own: Collection[Fault]
+    ) -> Fault | None:
         """`own` are the faults of its readings."""
         if moment.values.get("alarm"):
             return Fault(FaultKind.ALARM, f"{name} has raised an alarm", name)
@@ -156,7 +160,7 @@ class Monitor:
         """Note what devices are being told to do. To hand a store over to its own control is to tell it something."""
         situation = decision.situation
         for name, command in decision.commands.items():
-            is_steered = name in situation.standings and name not in situation.left_out
+            is_steered = name in situation.active_commands and name not in situation.left_out
             is_handed_over = command.power_kw is None and is_steered and name in self._self_consuming
             expected_kw = decision.obeying_kw.get(name, decision.powers_kw.get(name)) if is_handed_over else None
             self._following[name].commands.note(situation.time_ms, command, expected_kw)

@@ -14,7 +14,7 @@ IMPORT, EXPORT = 1, -1
 NOTHING_KW = 1e-4
 
 
-class Loading:
+class PhaseLoading:
     def __init__(self, phases: Phases, grid: Moment, powers_kw: Mapping[str, float], direction: int) -> None:
         """`powers_kw` are settled ones, with the grid's among them."""
         self._phases, self._direction = phases, direction
@@ -61,7 +61,7 @@ def narrowed(phases: Phases, grid: Moment, powers_kw: Mapping[str, float], devic
     """The grid's moment, with the limits that the fuse comes to while that device alone moves."""
     limits_kw = {}
     for key, direction in (("max_import_kw", IMPORT), ("max_export_kw", EXPORT)):
-        room_kw = Loading(phases, grid, powers_kw, direction).room_kw(device)
+        room_kw = PhaseLoading(phases, grid, powers_kw, direction).room_kw(device)
         limits_kw[key] = min(room_kw - direction * powers_kw[phases.grid], grid.values.get(key, math.inf))
     return replace(grid, values={**grid.values, **limits_kw})
 
@@ -72,5 +72,5 @@ def passes_the_fuse(
     """Whether the device would overload a phase if it went on as it is, while the others took those powers."""
     if phases is None or device not in phases.devices:
         return False
-    loadings = (Loading(phases, moments[phases.grid], powers_kw, direction) for direction in (IMPORT, EXPORT))
+    loadings = (PhaseLoading(phases, moments[phases.grid], powers_kw, direction) for direction in (IMPORT, EXPORT))
     return not all(loading.allows(device, moments[device].values.get("power_kw", 0.0)) for loading in loadings)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.cycle.phases.loading import EXPORT, IMPORT, NOTHING_KW, Loading
+from controller.cycle.phases.loading import EXPORT, IMPORT, NOTHING_KW, PhaseLoading
 from controller.cycle.tracker import settle
 from controller.network.network import Network
 from controller.network.offers import Moment, Offer, Passage, Step, Tier
@@ -38,7 +38,7 @@ def settle_within_fuse(network: Network, moments: Mapping[str, Moment], offers: 
     if phases is None or not moments[phases.grid].values.get("present", 1.0):
         return powers_kw
     for rounds_left in reversed(range(_ROUNDS)):
-        loadings = ((way, Loading(phases, moments[phases.grid], powers_kw, way)) for way in (IMPORT, EXPORT))
+        loadings = ((way, PhaseLoading(phases, moments[phases.grid], powers_kw, way)) for way in (IMPORT, EXPORT))
         for direction, loading in loadings:
             own = {name: offer for name in phases.devices if isinstance(offer := offers[name], Offer)}
             shared_kw = _shared_kw(phases, own, loading, direction) if loading.is_overloaded else {}
@@ -56,7 +56,7 @@ def settle_within_fuse(network: Network, moments: Mapping[str, Moment], offers: 
     return powers_kw
 
 
-def _shared_kw(phases: Phases, offers: Mapping[str, Offer], loading: Loading, direction: int) -> dict[str, float]:
+def _shared_kw(phases: Phases, offers: Mapping[str, Offer], loading: PhaseLoading, direction: int) -> dict[str, float]:
     """At each stage all go as low as they may. Then whichever has the least current rises, for as long as one can."""
     for stage in _STAGES:
         rungs: list[tuple[float, float, str, float]] = []
@@ -78,7 +78,7 @@ def _shared_kw(phases: Phases, offers: Mapping[str, Offer], loading: Loading, di
     return loading.powers_kw
 
 
-def _top_up(loading: Loading, name: str, offer: Offer, top_kw: float, direction: int) -> None:
+def _top_up(loading: PhaseLoading, name: str, offer: Offer, top_kw: float, direction: int) -> None:
     """A device that can take any power has what is left between two rungs."""
     if offer.floor_kw is None and offer.switched is None:
         rise_kw = min(loading.room_kw(name), direction * (top_kw - loading.powers_kw[name]))

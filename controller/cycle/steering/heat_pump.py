@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from controller.cycle.snapshot import Command
-from controller.cycle.steering.choice import SAVING
-from controller.cycle.steering.write_budget import Standing
+from controller.cycle.steering.command_choice import SAVING
+from controller.cycle.steering.write_budget import ActiveCommand
 from controller.network.devices.thermal_load import IDLE_SHARE, ThermalLoad
 from controller.network.offers import Moment, Tier
 from controller.site.behaviours import PumpState
@@ -42,12 +42,12 @@ Fits = Callable[[float, Tier], bool]
 class HeatPump:
     device: ThermalLoad
     moment: Moment
-    standing: Standing
+    active: ActiveCommand
     metered_kw: float | None
 
     def command(self, fits: Fits, source: str) -> Command:
         """Its `power_kw` is what the pump is expected to take."""
-        wish, last = self._wish(), self.standing.command.state
+        wish, last = self._wish(), self.active.command.state
         state = wish if last is None or self._may_leave(last) else last
         if state is PumpState.BOOST and not fits(self._full_kw, Tier.NEED if self._is_short else Tier.SPARE):
             state = PumpState.NORMAL
@@ -59,8 +59,8 @@ class HeatPump:
         has_target = self.device.site.command_kind(self.device.name) == "temperature"
         command = Command(self._expected_kw(state), f"{source}: {_WISHES[state]}", state=state)
         command = replace(command, target_c=round(targets_c[state], 3)) if has_target else command
-        is_new = (command.state, command.target_c) != (last, self.standing.command.target_c)
-        if is_new and self.standing.is_spent:
+        is_new = (command.state, command.target_c) != (last, self.active.command.target_c)
+        if is_new and self.active.is_spent:
             return Command(None, f"{source}; released {SAVING}")
         return command
 
@@ -75,7 +75,7 @@ class HeatPump:
     @property
     def _stood_ms(self) -> float:
         """A clock that was set back must not hold a state."""
-        stood_ms = self.moment.time_ms - self.standing.since_ms
+        stood_ms = self.moment.time_ms - self.active.since_ms
         return stood_ms if stood_ms >= 0 else float("inf")
 
     def _spare_k(self, temperature_c: float) -> float:
@@ -85,11 +85,11 @@ class HeatPump:
     @property
     def _is_short(self) -> bool:
         """Its own thermostat has hysteresis, or another setting, and knows nothing of a hygiene temperature."""
-        is_boosted = self.standing.command.state is PumpState.BOOST
+        is_boosted = self.active.command.state is PumpState.BOOST
         return self._spare_k(self.device.state["temperature_c"]) < (0.0 if is_boosted else -_STEP_K)
 
     def _wish(self) -> PumpState:
-        planned, last, now_c = self.moment.planned, self.standing.command.state, self.device.state["temperature_c"]
+        planned, last, now_c = self.moment.planned, self.active.command.state, self.device.state["temperature_c"]
         if self._is_short:
             return PumpState.BOOST
         if planned is None:
@@ -120,7 +120,7 @@ class HeatPump:
     @property
     def _unblocked_kw(self) -> float:
         """What its thermostat takes. Under a block that cannot be seen, and it may start at full power."""
-        if self.standing.command.state is PumpState.BLOCK:
+        if self.active.command.state is PumpState.BLOCK:
             return self._full_kw
         return max(self._expected_kw(PumpState.NORMAL), self._holding_kw)
 
@@ -130,6 +130,6 @@ class HeatPump:
         return max(needed_kw, self.device.spec.lowest_running_kw) if needed_kw else 0.0
 
     def _expected_kw(self, state: PumpState) -> float:
-        if self.metered_kw is not None and state is self.standing.command.state and self._stood_ms >= _ANSWER_MS:
+        if self.metered_kw is not None and state is self.active.command.state and self._stood_ms >= _ANSWER_MS:
             return max(self.metered_kw, 0.0)
         return {PumpState.BLOCK: 0.0, PumpState.NORMAL: self._holding_kw, PumpState.BOOST: self._full_kw}[state]

@@ -12,7 +12,7 @@ _COMMAND_AND_RELEASE = 2
 
 
 @dataclass(frozen=True)
-class Standing:
+class ActiveCommand:
     """The command that a device is under. It is part of a recorded decision."""
 
     command: Command
@@ -38,7 +38,7 @@ class Standing:
         return now_ms - self.since_ms >= DAY_MS / max_per_day or (is_turn and 2 * left >= max_per_day)
 
 
-class Writes:
+class RecentWrites:
     """The times of a device's last writes. No 24 hours hold more than the budget, wherever they begin."""
 
     def __init__(self, max_per_day: int) -> None:

@@ -18,7 +18,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-class Unrepeated(logging.Filter):
+class RepeatFilter(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
         # By line: when its span began, and how often it has come since.
@@ -39,7 +39,7 @@ class Unrepeated(logging.Filter):
         return count < _REPEATS
 
 
-class Lines(logging.Formatter):
+class LineFormatter(logging.Formatter):
     def __init__(self, journal: bool) -> None:
         super().__init__()
         self._journal = journal
@@ -63,8 +63,8 @@ def _writes_to_journal() -> bool:
 
 def log_to_stderr() -> None:
     handler = logging.StreamHandler()
-    handler.addFilter(Unrepeated())
-    handler.setFormatter(Lines(_writes_to_journal()))
+    handler.addFilter(RepeatFilter())
+    handler.setFormatter(LineFormatter(_writes_to_journal()))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     # aiomqtt repeats what the daemon's own messages say.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)

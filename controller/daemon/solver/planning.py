@@ -10,7 +10,7 @@ from controller.cycle.cycle import Cycle
 from controller.cycle.forecasts.models import Learnt
 from controller.daemon.host.heap import give_back
 from controller.daemon.solver.worker import SolverLimits, Worker
-from controller.daemon.web.metrics import Tally
+from controller.daemon.web.metrics import EventCounters
 from controller.errors import PlanError
 from controller.network.outlook import Outlook
 
@@ -26,7 +26,7 @@ _PLANS_BEFORE_RENEWAL = 12
 
 
 class Planning:
-    def __init__(self, cycle: Cycle, tally: Tally, limits: SolverLimits, on_done: Callable[[], None]) -> None:
+    def __init__(self, cycle: Cycle, tally: EventCounters, limits: SolverLimits, on_done: Callable[[], None]) -> None:
         self.worker = Worker(cycle.policy, limits)
         self._cycle, self._tally, self._on_done = cycle, tally, on_done
         self._solving: asyncio.Task[None] | None = None

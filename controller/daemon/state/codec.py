@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from controller.cycle.decision import Decision, Situation
 from controller.cycle.overrides import Action, Override
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode
-from controller.cycle.steering.write_budget import Standing
+from controller.cycle.steering.write_budget import ActiveCommand
 from controller.network.offers import Moment
 from controller.network.outlook import Outlook
 from controller.site.behaviours import Behaviour, PumpState
@@ -39,11 +39,11 @@ _CLASSES: dict[str, type] = {
     "override": Override,
     "pump_state": PumpState,
     "situation": Situation,
-    "standing": Standing,
+    "standing": ActiveCommand,
 }
 _TAGS = {kind: tag for tag, kind in _CLASSES.items()}
 # Nor does the name under which a field is stored.
-_STORED_AS = {"purchase_margin": "doubt"}
+_STORED_AS = {"purchase_margin": "doubt", "active_commands": "standings"}
 _FIELD_OF = {stored: field for field, stored in _STORED_AS.items()}
 # Format 1 named each class by its module and its name at the time.
 _FORMAT_1_TAGS = {

@@ -21,9 +21,9 @@ from controller.cycle.forecasts.horizon import Key
 from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.daemon.state.batch import Batch, Record
+from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals, encode, fact_keys
 from controller.daemon.state.codec import pack, unpack
 from controller.daemon.state.database import Database
-from controller.daemon.state.facts import decode_checkpoint, decode_totals, encode, fact_keys
 from controller.network.outlook import Outlook
 from controller.realtime.rate_limit import RateLimit
 from controller.timeseries.calendar import MINUTE_MS, QUARTER_MS

@@ -7,7 +7,7 @@ from itertools import islice
 from controller.cycle.calibration.wording import as_written
 from controller.cycle.decision import Decision
 from controller.cycle.explanation import doing, moment_in_words, override_in_words, why
-from controller.cycle.forecasts.roof_words import roof_in_words
+from controller.cycle.forecasts.roof_description import roof_in_words
 from controller.cycle.snapshot import Mode
 from controller.daemon.web.charts import Axis, Chart, Curve, chart
 from controller.daemon.web.wording import TEMPLATES, headline

@@ -9,7 +9,7 @@ import numpy as np
 from controller.daemon.web.charts import BAND
 from controller.network.plan_json import plan_json
 from controller.site.site import Site
-from controller.status.activities import Activity, Span, activity, has_activities, spans
+from controller.status.activities import Activity, ActivitySpan, activity, has_activities, spans
 from controller.status.daily_savings import Day
 from controller.status.plan_summary import (
     followed,
@@ -53,7 +53,7 @@ def plan(status: Status) -> Json | None:
     }
 
 
-def _span(site: Site, span: Span) -> Json:
+def _span(site: Site, span: ActivitySpan) -> Json:
     times = {"from": iso(span.from_ms, site.zone), "until": iso(span.until_ms, site.zone)}
     return {"device": span.device, "action": span.activity, **times}
 

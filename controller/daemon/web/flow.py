@@ -72,7 +72,7 @@ def nodes(status: Status) -> Iterator[Node]:
 
 
 def _node(status: Status, kind: str, names: list[str], x: float, y: float) -> Node:
-    # A shadow's expectations are of devices that exist only on paper.
+    # A shadow run's expected powers are those of its simulated devices.
     expected_kw = status.decision.powers_kw if status.decision and not status.shadow else {}
     readings = {name: status.measured(name) for name in names}
     powers_kw = [readings[name].get("power_kw", expected_kw.get(name)) for name in names]

@@ -33,7 +33,7 @@ _DURATIONS_KEPT = 2000
 Samples = Iterable[tuple[tuple[str, ...], float]]
 
 
-class Tally:
+class EventCounters:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
@@ -81,7 +81,7 @@ class Tally:
         return 1000 * statistics.median(self._durations_s or [0.0])
 
 
-def exposition(tally: Tally, status: Status) -> bytes:
+def exposition(tally: EventCounters, status: Status) -> bytes:
     return generate_latest(tally.registry) + generate_latest(_Gauges(status))
 
 
@@ -161,7 +161,7 @@ class _Gauges(Collector):
         for name, spec in self._status.site.devices.items():
             if reading in spec.all_readings:
                 values = self._moments[name].values if name in self._moments else {}
-                # A shadow's moments are of its devices on paper.
+                # A shadow run's moments are those of its simulated devices.
                 values = self._status.measured(name) if self._status.shadow else values
                 yield (name,), factor * values.get(reading, math.nan)
 

@@ -138,10 +138,8 @@ def _astray(status: Status, decision: Decision, name: str) -> str:
     measured_kw = status.measured(name).get("power_kw")
     if status.shadow or command.power_kw is None or measured_kw is None or not command.is_a_power:
         return ""
-    standing = situation.standings.get(name)
-    if standing and (
-        situation.time_ms - standing.since_ms < _SETTLING_MS or not is_same_write(command, standing.command)
-    ):
+    active = situation.active_commands.get(name)
+    if active and (situation.time_ms - active.since_ms < _SETTLING_MS or not is_same_write(command, active.command)):
         return ""
     tolerance_kw = _RATING_SHARE * max(map(abs, spec.power_range_kw)) + _COMMAND_SHARE * abs(command.power_kw)
     return (

@@ -14,15 +14,15 @@ from controller.cycle.overrides import SITE
 from controller.daemon.web import documents
 from controller.daemon.web.access import Access, RefusedError
 from controller.daemon.web.detail import detail
-from controller.daemon.web.metrics import Tally, exposition
+from controller.daemon.web.metrics import EventCounters, exposition
 from controller.daemon.web.page import live_parts, page, timeline_version
-from controller.realtime.override_inbox import BYTES_KEPT, Outcome
+from controller.realtime.override_inbox import BYTES_KEPT, OverrideResult
 from controller.status.status import Status
 from controller.status.summary import summary
 from controller.timeseries.calendar import parse_instant
 
 # Hands an override to the daemon's thread. None if the daemon is not running.
-Submit = Callable[[str, bytes], Future[Outcome | None] | None]
+Submit = Callable[[str, bytes], Future[OverrideResult | None] | None]
 
 _OVERRIDE = "/api/override"
 _LOGIN = "/api/login"
@@ -44,7 +44,9 @@ def _html(text: str) -> web.Response:
 
 
 class Routes:
-    def __init__(self, tally: Tally, status: Callable[[], Status], submit: Submit | None, access: Access) -> None:
+    def __init__(
+        self, tally: EventCounters, status: Callable[[], Status], submit: Submit | None, access: Access
+    ) -> None:
         self._tally, self._status, self._submit, self._access = tally, status, submit, access
         # By path: what its answer was made from, and that answer.
         self._made: dict[str, tuple[object, bytes]] = {}

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from aiohttp import web
 
 from controller.daemon.web.access import Access
-from controller.daemon.web.metrics import Tally
+from controller.daemon.web.metrics import EventCounters
 from controller.daemon.web.routes import Routes, Submit
 from controller.errors import InputError
 from controller.feeds.download import reason
@@ -26,7 +26,7 @@ _POLICY = (
 
 @contextmanager
 def serving(
-    address: Address, tally: Tally, status: Callable[[], Status], submit: Submit | None = None
+    address: Address, tally: EventCounters, status: Callable[[], Status], submit: Submit | None = None
 ) -> Iterator[Address]:
     """Serve from a thread with an event loop of its own, so that there is an answer even while the cycle is stuck."""
     try:

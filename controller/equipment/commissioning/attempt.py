@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
-from controller.equipment.commissioning.steps import LEAST_POWER_KW, Moment, Step, tolerance_kw
+from controller.equipment.commissioning.steps import LEAST_POWER_KW, ExerciseStep, MeasuredPowers, tolerance_kw
 from controller.equipment.commissioning.trace import Trace
 from controller.site.behaviours import Behaviour
 
@@ -15,7 +15,7 @@ READINGS_IN_A_ROW = 3
 _GRID_LATER_MS = 20_000
 
 
-class Verdict(StrEnum):
+class StepVerdict(StrEnum):
     FOLLOWED = "followed"
     # It did what was asked, but would have anyway.
     UNPROVEN = "unproven"
@@ -24,11 +24,11 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StepOutcome:
     """Powers are into the battery. `grid_change_kw` is the rise in import, which should equal the battery's."""
 
     name: str
-    verdict: Verdict
+    verdict: StepVerdict
     behaviour: Behaviour | None = None
     asked_kw: float | None = None
     before_kw: float | None = None
@@ -43,7 +43,12 @@ class Outcome:
 
 class Attempt:
     def __init__(
-        self, step: Step, is_met: Callable[[Moment], bool], before: Moment, traces: tuple[Trace, Trace], now_ms: float
+        self,
+        step: ExerciseStep,
+        is_met: Callable[[MeasuredPowers], bool],
+        before: MeasuredPowers,
+        traces: tuple[Trace, Trace],
+        now_ms: float,
     ) -> None:
         self.step = step
         self._is_met, self._before, self._began_ms = is_met, before, now_ms
@@ -52,7 +57,7 @@ class Attempt:
         self._fits: dict[float, bool] = {}
         self.ran_away = False
 
-    def observe(self, now: Moment) -> None:
+    def observe(self, now: MeasuredPowers) -> None:
         for at_ms, _ in self._battery.since(self._began_ms)[-1:]:
             self._fits[at_ms] = self._is_met(now)
             if self.step.behaviour and not self._fits[at_ms]:
@@ -78,20 +83,22 @@ class Attempt:
         grid_change_kw = abs((self._grid.latest_kw or 0.0) - grid_kw)
         return grid_change_kw >= change_kw - 2 * tolerance_kw(change_kw) or now_ms - arrived_ms >= _GRID_LATER_MS
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> StepOutcome:
         step, before = self.step, self._before
         asked_kw = step.power_kw if step.behaviour else None
         readings = self._battery.since(self._began_ms)[-1 if self.ran_away else -READINGS_IN_A_ROW :]
         if not readings:
-            return Outcome(
-                step.name, Verdict.FAILED, step.behaviour, asked_kw, before.battery_kw, note="no reading came"
+            return StepOutcome(
+                step.name, StepVerdict.FAILED, step.behaviour, asked_kw, before.battery_kw, note="no reading came"
             )
         measured_kw = statistics.median(power_kw for _, power_kw in readings)
         change_kw, arrived_ms = measured_kw - before.battery_kw, self._arrived_ms
         stirred = abs(change_kw) > tolerance_kw(change_kw) and not self._is_met(before)
-        verdict = Verdict.FAILED if arrived_ms is None else Verdict.FOLLOWED if stirred else Verdict.UNPROVEN
+        verdict = (
+            StepVerdict.FAILED if arrived_ms is None else StepVerdict.FOLLOWED if stirred else StepVerdict.UNPROVEN
+        )
         has_grid = before.grid_kw is not None and self._grid.since(self._began_ms)
-        return Outcome(
+        return StepOutcome(
             step.name,
             verdict,
             step.behaviour,

@@ -3,25 +3,32 @@
 from dataclasses import replace
 
 from controller.cycle.snapshot import Command
-from controller.equipment.commissioning.attempt import READINGS_IN_A_ROW, Attempt, Outcome, Verdict
-from controller.equipment.commissioning.steps import STEP_NAMES, Battery, Moment, SkippedError, Step, tolerance_kw
+from controller.equipment.commissioning.attempt import READINGS_IN_A_ROW, Attempt, StepOutcome, StepVerdict
+from controller.equipment.commissioning.steps import (
+    STEP_NAMES,
+    BatteryUnderTest,
+    ExerciseStep,
+    MeasuredPowers,
+    SkippedError,
+    tolerance_kw,
+)
 from controller.equipment.commissioning.trace import Trace
 from controller.equipment.inputs import Inputs
 
-_RELEASED = Step("release", None, 0.0)
+_RELEASED = ExerciseStep("release", None, 0.0)
 NOT_SENT = "the command did not get through"
 
 
 class Exercise:
     """It first watches the released battery, and then takes each step for at most `step_ms`."""
 
-    def __init__(self, battery: Battery, power_kw: float, step_ms: float) -> None:
+    def __init__(self, battery: BatteryUnderTest, power_kw: float, step_ms: float) -> None:
         self.battery = battery
         self._power_kw, self._step_ms = power_kw, step_ms
         self.traces = Trace(battery.name), Trace(battery.grid)
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[StepOutcome] = []
         # The battery under its own control, before the first step.
-        self.at_rest: Moment | None = None
+        self.at_rest: MeasuredPowers | None = None
         # Why it did not begin, or did not get to its end.
         self.obstacle = ""
         self._attempt: Attempt | None = None
@@ -57,17 +64,19 @@ class Exercise:
     def _has_watched_enough(self) -> bool:
         return all(len(trace.points) >= READINGS_IN_A_ROW for trace in self.traces if trace.device)
 
-    def _moment(self, inputs: Inputs) -> Moment | None:
+    def _moment(self, inputs: Inputs) -> MeasuredPowers | None:
         own = inputs.fresh.get(self.battery.name, {})
         if "power_kw" not in own or "level_pct" not in own:
             return None
-        return Moment(own["power_kw"], inputs.fresh.get(str(self.battery.grid), {}).get("power_kw"), own["level_pct"])
+        return MeasuredPowers(
+            own["power_kw"], inputs.fresh.get(str(self.battery.grid), {}).get("power_kw"), own["level_pct"]
+        )
 
-    def _begin(self, name: str, now: Moment, now_ms: float) -> None:
+    def _begin(self, name: str, now: MeasuredPowers, now_ms: float) -> None:
         try:
             step = _RELEASED if name == "release" else self.battery.step(name, self._power_kw, now)
         except SkippedError as error:
-            self.outcomes.append(Outcome(name, Verdict.SKIPPED, note=str(error)))
+            self.outcomes.append(StepOutcome(name, StepVerdict.SKIPPED, note=str(error)))
         else:
             self._attempt = Attempt(
                 step, step.is_met if step.behaviour else self._is_released, now, self.traces, now_ms
@@ -77,13 +86,13 @@ class Exercise:
         outcome, self._attempt = attempt.outcome(), None
         if refused:
             step = attempt.step
-            outcome = Outcome(step.name, Verdict.FAILED, step.behaviour, outcome.asked_kw, note=NOT_SENT)
+            outcome = StepOutcome(step.name, StepVerdict.FAILED, step.behaviour, outcome.asked_kw, note=NOT_SENT)
         self.outcomes.append(outcome)
         if refused or attempt.ran_away:
-            skipped = Outcome("", Verdict.SKIPPED, note=f"the {outcome.name} step went wrong")
+            skipped = StepOutcome("", StepVerdict.SKIPPED, note=f"the {outcome.name} step went wrong")
             self.outcomes += [replace(skipped, name=name) for name in STEP_NAMES[len(self.outcomes) : -1]]
 
-    def _is_released(self, now: Moment) -> bool:
+    def _is_released(self, now: MeasuredPowers) -> bool:
         """It does as it did at first, or what self-consumption comes to by now."""
         assert self.at_rest
         as_before = abs(now.battery_kw - self.at_rest.battery_kw) <= tolerance_kw(self.at_rest.battery_kw)

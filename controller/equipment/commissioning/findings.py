@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from controller.equipment.commissioning.attempt import Outcome, Verdict
+from controller.equipment.commissioning.attempt import StepOutcome, StepVerdict
 from controller.equipment.commissioning.exercise import NOT_SENT, Exercise
 from controller.equipment.commissioning.steps import LEAST_POWER_KW, tolerance_kw
 from controller.site.behaviours import Behaviour
@@ -25,7 +25,7 @@ class Signs:
     grid: str = UNKNOWN
 
 
-def signs_of(outcomes: Sequence[Outcome]) -> Signs:
+def signs_of(outcomes: Sequence[StepOutcome]) -> Signs:
     """Three signs from two comparisons: where one differs from the other two, that one is taken to be reversed."""
     following = _vote([(o.measured_kw, o.asked_kw) for o in outcomes if _moved(o)])
     return {
@@ -37,15 +37,15 @@ def signs_of(outcomes: Sequence[Outcome]) -> Signs:
     }.get((following, _meters_agree(outcomes)), Signs())
 
 
-def _meters_agree(outcomes: Sequence[Outcome]) -> int:
+def _meters_agree(outcomes: Sequence[StepOutcome]) -> int:
     return _vote([(o.grid_change_kw, _change_kw(o)) for o in outcomes if abs(_change_kw(o)) >= LEAST_POWER_KW / 2])
 
 
-def _change_kw(outcome: Outcome) -> float:
+def _change_kw(outcome: StepOutcome) -> float:
     return 0.0 if outcome.measured_kw is None else outcome.measured_kw - (outcome.before_kw or 0.0)
 
 
-def _moved(outcome: Outcome) -> bool:
+def _moved(outcome: StepOutcome) -> bool:
     return abs(_change_kw(outcome)) > tolerance_kw(0.0)
 
 
@@ -78,7 +78,7 @@ def advice_for(exercise: Exercise) -> list[str]:
     if signs == Signs() and _meters_agree(outcomes) < 0:
         advice.append("the battery's or the grid's power is read with the wrong sign. Compare each with its display")
     elif signs.command != REVERSED and signs.battery != REVERSED:
-        advice += [_about_failure(outcome) for outcome in outcomes if outcome.verdict is Verdict.FAILED]
+        advice += [_about_failure(outcome) for outcome in outcomes if outcome.verdict is StepVerdict.FAILED]
     if signs.command == RIGHT and signs.grid == UNKNOWN and exercise.traces[1].points:
         advice.append(
             "the grid's power did not move with the battery's. Try again while the house is quiet, and then check "
@@ -91,7 +91,7 @@ def advice_for(exercise: Exercise) -> list[str]:
     return list(dict.fromkeys(advice))
 
 
-def _about_failure(outcome: Outcome) -> str:
+def _about_failure(outcome: StepOutcome) -> str:
     measured_kw, asked_kw = outcome.measured_kw, outcome.asked_kw
     if outcome.note == NOT_SENT:
         return f"{NOT_SENT}. The link's own message says what to do"

@@ -34,7 +34,7 @@ def tolerance_kw(power_kw: float) -> float:
 
 
 @dataclass(frozen=True)
-class Moment:
+class MeasuredPowers:
     """Powers into the battery and into the grid."""
 
     battery_kw: float
@@ -48,7 +48,7 @@ class Moment:
 
 
 @dataclass(frozen=True)
-class Step:
+class ExerciseStep:
     """`power_kw` is what the battery should do if nothing else changes. A release has no behaviour."""
 
     name: str
@@ -56,18 +56,18 @@ class Step:
     power_kw: float
     grid_kw: float | None = None
 
-    def command(self, now: Moment) -> Command:
+    def command(self, now: MeasuredPowers) -> Command:
         if self.behaviour is None:
             return Command(None, _REASON)
         power_kw = max(now.surplus_kw or 0.0, 0.0) if self.behaviour is Behaviour.HOLD else self.expected_kw(now)
         return Command(power_kw, _REASON, self.behaviour, self.grid_kw)
 
-    def expected_kw(self, now: Moment) -> float:
+    def expected_kw(self, now: MeasuredPowers) -> float:
         if self.grid_kw is not None and now.surplus_kw is not None:
             return now.surplus_kw - self.grid_kw
         return self.power_kw
 
-    def is_met(self, now: Moment) -> bool:
+    def is_met(self, now: MeasuredPowers) -> bool:
         if self.behaviour is Behaviour.HOLD:
             # Whether it also takes the surplus depends on how full it is.
             return now.battery_kw >= -_TOLERANCE_KW
@@ -77,7 +77,7 @@ class Step:
         return abs(now.battery_kw - self.expected_kw(now)) <= tolerance_kw(self.power_kw)
 
 
-class Battery:
+class BatteryUnderTest:
     """The store that is exercised, and the one grid on its net if there is one."""
 
     def __init__(self, site: Site, name: str) -> None:
@@ -88,7 +88,7 @@ class Battery:
         self.grid = next(iter(grids)) if len(grids) == 1 else None
         self._grid_spec = grids[self.grid] if self.grid else None
 
-    def step(self, name: str, power_kw: float, now: Moment) -> Step:
+    def step(self, name: str, power_kw: float, now: MeasuredPowers) -> ExerciseStep:
         """Any step but the release. Raises SkippedError."""
         behaviour = next((one for one in _BEHAVIOURS[name] if one in self.behaviours), None)
         if behaviour is None:
@@ -103,9 +103,9 @@ class Battery:
         ):
             raise SkippedError("it would pass the grid's import limit. Try again when less is being used")
         grid_kw = (now.surplus_kw or 0.0) - wanted_kw if behaviour is Behaviour.GRID_TARGET else None
-        return Step(name, behaviour, wanted_kw, grid_kw)
+        return ExerciseStep(name, behaviour, wanted_kw, grid_kw)
 
-    def _gentle_kw(self, name: str, behaviour: Behaviour, power_kw: float, now: Moment) -> float:
+    def _gentle_kw(self, name: str, behaviour: Behaviour, power_kw: float, now: MeasuredPowers) -> float:
         sign = 1.0 if name == "charge" else -1.0
         if not self.has_room(sign, now):
             raise SkippedError(f"it is nearly {'full' if sign > 0 else 'empty'}. Try again at another level")
@@ -118,14 +118,14 @@ class Battery:
             wanted_kw = wanted_kw if behaviour is Behaviour.FULL_CHARGE else wanted_kw / 2
         return sign * wanted_kw
 
-    def _allowed_kw(self, sign: float, now: Moment) -> float:
+    def _allowed_kw(self, sign: float, now: MeasuredPowers) -> float:
         surplus_kw = now.surplus_kw or 0.0
         if sign > 0:
             return min(self.spec.max_charge_kw, math.inf if self.spec.may_charge_from_grid else surplus_kw)
         export_kw = self._grid_spec.max_export_kw if self._grid_spec else math.inf
         return min(self.spec.max_discharge_kw, (export_kw if self.spec.may_export else 0.0) - surplus_kw)
 
-    def has_room(self, sign: float, now: Moment) -> bool:
+    def has_room(self, sign: float, now: MeasuredPowers) -> bool:
         """Whether it can charge, or for a negative sign discharge."""
         percent_kwh = self.spec.capacity_kwh / 100
         if sign > 0:
@@ -133,7 +133,7 @@ class Battery:
         floor_kwh = max(self.spec.min_level_kwh, self.spec.reserve_kwh.extremes()[1])
         return now.level_pct >= floor_kwh / percent_kwh + _LEVEL_MARGIN_PCT
 
-    def self_consumes(self, now: Moment) -> bool:
+    def self_consumes(self, now: MeasuredPowers) -> bool:
         """Whether it leaves the grid as near zero as it can."""
         if now.surplus_kw is None:
             return False

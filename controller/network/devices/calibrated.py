@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from controller.network.devices.base import Device, S
 from controller.network.offers import Moment
-from controller.site.learnt import as_learnt, learnt_in
+from controller.site.learnt_settings import as_learnt, learnt_in
 
 
 class Calibrated(Device[S]):

@@ -11,10 +11,10 @@ import numpy as np
 from controller.network.outlook import Outlook
 from controller.network.plan import Plan
 from controller.site.site import Site
+from controller.site.specs.generation import GeneratorSpec
 from controller.site.specs.grid import GridSpec
 from controller.site.specs.links import ConverterSpec, LineSpec
 from controller.site.specs.stores import StorageSpec
-from controller.site.specs.supplies import GeneratorSpec
 from controller.site.specs.tariff import DemandCharge, EnergyTier, open_shares
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, month_numbers, wall_clock_ms
 

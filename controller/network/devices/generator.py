@@ -20,7 +20,7 @@ from controller.network.devices.wording import price_in_words
 from controller.network.offers import Moment, Offer, Step, Tier, clamp
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
-from controller.site.specs.supplies import GeneratorSpec
+from controller.site.specs.generation import GeneratorSpec
 from controller.timeseries.calendar import Floats
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 from controller.network.devices.switching import Switch
 from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression, Repair
-from controller.site.specs.supplies import GeneratorSpec
+from controller.site.specs.generation import GeneratorSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from controller.network.outlook import Outlook
 from controller.network.relaxations import Expression
 from controller.site.behaviours import PumpState
 from controller.site.hybrids import Hybrid
-from controller.site.specs.supplies import RenewableSpec
+from controller.site.specs.generation import RenewableSpec
 from controller.timeseries.calendar import Floats
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from controller.network.rollout.early_finish import EARLY_KWH
 from controller.network.single_battery.cheapest_import import GridLimits, cheapest
 from controller.network.single_battery.problem import Problem
 from controller.policies.base import Guidance
-from controller.site.learnt import as_learnt
+from controller.site.learnt_settings import as_learnt
 from controller.timeseries.calendar import HOUR_MS, Floats
 
 # The last moments of a period are steered as if this share of it were left, or the power would jump about.

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from controller.protocols.link import LinkContext
 from controller.protocols.modbus.codec.charge_acceptance import ChargeAcceptance
 from controller.protocols.modbus.codec.coding import Words
-from controller.protocols.modbus.codec.sample import Sample, Write, inputs_of
-from controller.protocols.modbus.codec.sequencer import Job, Order, Sequencer
+from controller.protocols.modbus.codec.sample import RegisterSample, Write, inputs_of
+from controller.protocols.modbus.codec.sequencer import Order, Sequencer, WriteJob
 from controller.protocols.modbus.keys.device import ModbusDevice
 from controller.protocols.modbus.line import LineError, RefusedError
 from controller.protocols.modbus.owner_settings import OwnerSettings
@@ -39,7 +39,7 @@ class Driver:
         """The registers that `observe` needs."""
         return {name for name in self._ordered if self._device.keys.registers[name].read_back} | self.owner.watched
 
-    def observe(self, sample: Sample) -> None:
+    def observe(self, sample: RegisterSample) -> None:
         """Look for signs that the equipment has restarted, and so forgotten its mode and its timer."""
         self.owner.observe(sample)
         if self._interruptions != self._unit.interruptions:
@@ -76,7 +76,7 @@ class Driver:
         if even_unasked or self.owner.is_noted or self._sequencer.owes_release:
             await self._run(self._sequencer.release())
 
-    async def _run(self, job: Job) -> bool:
+    async def _run(self, job: WriteJob) -> bool:
         """Whether the job was carried out."""
         try:
             sample = await self._read(job)
@@ -98,7 +98,7 @@ class Driver:
         self.release_trouble, self.order_trouble = "", "" if job.order else self.order_trouble
         return True
 
-    async def _order(self, job: Job, order: Order, sample: Sample) -> None:
+    async def _order(self, job: WriteJob, order: Order, sample: RegisterSample) -> None:
         """Raises LineError and ValueError. Everything is worked out before anything is written."""
         constants = self._device.constants
         for need in self._command.needs if job.takes else ():
@@ -125,7 +125,7 @@ class Driver:
                 await self.owner.forget()
             raise
 
-    async def _give_back(self, job: Job, sample: Sample) -> None:
+    async def _give_back(self, job: WriteJob, sample: RegisterSample) -> None:
         """Raises LineError and ValueError. A step that is refused does not keep back the others."""
         owners, shown, refusals = self.owner.noted, _shown(sample), []
         for step in job.steps:
@@ -138,7 +138,7 @@ class Driver:
         ordered, self._ordered = self._ordered, {}
         await self.owner.given_back(ordered)
 
-    async def _read(self, job: Job) -> Sample:
+    async def _read(self, job: WriteJob) -> RegisterSample:
         keys = self._device.keys
         names = inputs_of(job.steps, keys.registers)
         if job.order:
@@ -149,7 +149,7 @@ class Driver:
             names.update(name for step in job.steps for name, _ in step.values)
         return (await self._unit.read([(keys, names & keys.registers.keys())]))[0]
 
-    async def _send(self, job: Job, write: Write | None, wait_ms: int, shown: dict[str, Words | None]) -> bool:
+    async def _send(self, job: WriteJob, write: Write | None, wait_ms: int, shown: dict[str, Words | None]) -> bool:
         """Whether anything was written. `shown` has the words that each register holds, and is kept up to date."""
         await asyncio.sleep(wait_ms / 1000)
         if write is None or all(self._holds(job, name, words, shown) for name, words in write.parts.items()):
@@ -168,11 +168,11 @@ class Driver:
             ) from None
         return True
 
-    def _holds(self, job: Job, name: str, words: Words, shown: Mapping[str, Words | None]) -> bool:
+    def _holds(self, job: WriteJob, name: str, words: Words, shown: Mapping[str, Words | None]) -> bool:
         """Whether a write can be spared: the register shows those words, and was not given others since."""
         spared = job.spares_all or self._device.keys.registers[name].if_changed
         return spared and shown.get(name) == words and self._written.get(name, words) == words
 
 
-def _shown(sample: Sample) -> dict[str, Words | None]:
+def _shown(sample: RegisterSample) -> dict[str, Words | None]:
     return {name: sample.words(name) for name in sample.places}

@@ -13,7 +13,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, Modbu
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from controller.protocols.modbus.codec.batches import Span
+from controller.protocols.modbus.codec.batches import RegisterRange
 from controller.protocols.modbus.keys.registers import LineKeys
 
 # It logs each failure with a dump of the latest frames, which may hold a serial number. Ours say what to do.
@@ -86,7 +86,7 @@ class Line:
         """How often contact with a unit has been lost, even if the request then got through at its second try."""
         return self._unanswered_by[unit] + self._reconnections
 
-    async def read(self, unit: int, span: Span) -> Sequence[int]:
+    async def read(self, unit: int, span: RegisterRange) -> Sequence[int]:
         count = span.end - span.start
 
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:

@@ -12,8 +12,8 @@ from controller.protocols.modbus.codec.sequencer import order_of
 from controller.protocols.modbus.keys.device import ModbusDevice, ModbusKeys
 from controller.protocols.modbus.keys.registers import Endpoint, LineKeys
 from controller.protocols.modbus.line import Line
-from controller.protocols.modbus.station import Station
 from controller.protocols.modbus.unit import Unit
+from controller.protocols.modbus.unit_task import UnitTask
 from controller.protocols.readings import Readings
 from controller.realtime.clocks import IDLE_MS, Beat
 from controller.site.site import Site
@@ -40,8 +40,8 @@ class ModbusLink(Link):
         units: dict[tuple[Endpoint, int], dict[str, ModbusDevice]] = defaultdict(dict)
         for name, device in self._devices.items():
             units[device.keys.endpoint, device.keys.unit][name] = device
-        self._stations: dict[Station, dict[str, ModbusDevice]] = {
-            Station(site, Unit(self._lines[endpoint], unit), parts, self._readings, context, self._note_health): parts
+        self._unit_tasks: dict[UnitTask, dict[str, ModbusDevice]] = {
+            UnitTask(site, Unit(self._lines[endpoint], unit), parts, self._readings, context, self._note_health): parts
             for (endpoint, unit), parts in units.items()
         }
         self._health = Health(False)
@@ -65,10 +65,10 @@ class ModbusLink(Link):
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for station, devices in self._stations.items():
+                for unit_task, devices in self._unit_tasks.items():
                     # Two polls may be lost before the readings are stale.
                     often_ms = self.site.control.max_reading_age_ms / 3
-                    group.create_task(station.run(min(often_ms, *(d.keys.every_ms for d in devices.values())) / 1000))
+                    group.create_task(unit_task.run(min(often_ms, *(d.keys.every_ms for d in devices.values())) / 1000))
         finally:
             for line in self._lines.values():
                 line.close()
@@ -83,14 +83,14 @@ class ModbusLink(Link):
 
     def write(self, commands: Mapping[str, Command], inputs: Inputs, beat: Beat) -> Mapping[str, float | None]:
         stuck: dict[str, float | None] = {}
-        for station, devices in self._stations.items():
+        for unit_task, devices in self._unit_tasks.items():
             for name in devices.keys() & commands.keys():
-                if not station.ask(name, order_of(commands[name])):
+                if not unit_task.ask(name, order_of(commands[name])):
                     stuck[name] = None
         return stuck
 
     async def release(self, reason: str) -> Released:
-        each = await asyncio.gather(*(station.release() for station in self._stations))
+        each = await asyncio.gather(*(unit_task.release() for unit_task in self._unit_tasks))
         return Released(
             [name for one in each for name in one.devices], problems=[text for one in each for text in one.problems]
         )
@@ -99,8 +99,8 @@ class ModbusLink(Link):
         return self._health
 
     def _note_health(self) -> None:
-        faults = tuple(fault for station in self._stations for fault in station.faults())
-        self._health = Health(any(station.connected for station in self._stations), faults)
+        faults = tuple(fault for unit_task in self._unit_tasks for fault in unit_task.faults())
+        self._health = Health(any(unit_task.connected for unit_task in self._unit_tasks), faults)
 
     @property
     def longest_wait_ms(self) -> float:
@@ -112,7 +112,7 @@ class ModbusLink(Link):
         return min(spans_ms) / 3
 
     async def poll(self) -> None:
-        await asyncio.gather(*(station.poll() for station in self._stations))
+        await asyncio.gather(*(unit_task.poll() for unit_task in self._unit_tasks))
 
     async def drain(self) -> None:
-        await asyncio.gather(*(station.drain() for station in self._stations))
+        await asyncio.gather(*(unit_task.drain() for unit_task in self._unit_tasks))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from controller.protocols.link import LinkContext
 from controller.protocols.modbus.codec.coding import Words
-from controller.protocols.modbus.codec.sample import Sample
+from controller.protocols.modbus.codec.sample import RegisterSample
 
 # A gateway may show a register's old value for this long after a write, and ours must not be noted as the owner's.
 _CACHED_MS = 60_000
@@ -44,10 +44,10 @@ class OwnerSettings:
     def watched(self) -> set[str]:
         return set(self._leftovers)
 
-    def observe(self, sample: Sample) -> None:
+    def observe(self, sample: RegisterSample) -> None:
         self._leftovers = {name: ours for name, ours in self._leftovers.items() if sample.words(name) in (None, ours)}
 
-    def found(self, names: Iterable[str], sample: Sample) -> dict[str, Words]:
+    def found(self, names: Iterable[str], sample: RegisterSample) -> dict[str, Words]:
         """The values to note as the equipment is taken. Raises ValueError."""
         owners = self.known
         for name in (name for name in names if name not in owners):

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from controller.protocols.modbus.codec import sunspec
-from controller.protocols.modbus.codec.batches import Span, batched, spans_of
-from controller.protocols.modbus.codec.coding import Image, Place
-from controller.protocols.modbus.codec.sample import Sample
+from controller.protocols.modbus.codec.batches import RegisterRange, batched, spans_of
+from controller.protocols.modbus.codec.coding import Image, LocatedRegister
+from controller.protocols.modbus.codec.sample import RegisterSample
 from controller.protocols.modbus.keys.device import ModbusKeys
 from controller.protocols.modbus.keys.registers import Table
 from controller.protocols.modbus.line import Line, LineError, RefusedError
@@ -22,11 +22,11 @@ class Unit:
         self._id = unit_id
         self._chain: sunspec.Chain = {}
         # The batches that were refused whole, and are asked for in their pieces.
-        self._split: set[Span] = set()
+        self._split: set[RegisterRange] = set()
         # Some equipment refuses every register of a unit that is not there.
         self._has_given = False
 
-    async def read(self, wanted: Sequence[tuple[ModbusKeys, Collection[str]]]) -> list[Sample]:
+    async def read(self, wanted: Sequence[tuple[ModbusKeys, Collection[str]]]) -> list[RegisterSample]:
         """The named registers of each device, in as few requests as may be. Raises LineError."""
         if not self._chain and any(keys.registers[name].sunspec for keys, names in wanted for name in names):
             self._chain = await self._walk()
@@ -56,7 +56,7 @@ class Unit:
         address = next(walk)
         while True:
             try:
-                header = await self._line.read(self._id, Span("holding", address, address + 2))
+                header = await self._line.read(self._id, RegisterRange("holding", address, address + 2))
             except RefusedError:
                 header = None
             try:
@@ -64,23 +64,25 @@ class Unit:
             except StopIteration as finished:
                 return finished.value
 
-    def _places(self, keys: ModbusKeys, names: Collection[str]) -> dict[str, Place]:
+    def _places(self, keys: ModbusKeys, names: Collection[str]) -> dict[str, LocatedRegister]:
         places = {}
         for name in names:
             register = keys.registers[name]
             if register.address is not None:
-                places[name] = Place(
+                places[name] = LocatedRegister(
                     register, register.address, (register.word_order or keys.word_order) == "low_first"
                 )
             elif place := sunspec.locate(register, self._chain):
                 places[name] = place
         return places
 
-    async def _fetch(self, spans: set[Span], max_read: int, max_gap: int) -> tuple[Image, dict[Span, RefusedError]]:
+    async def _fetch(
+        self, spans: set[RegisterRange], max_read: int, max_gap: int
+    ) -> tuple[Image, dict[RegisterRange, RefusedError]]:
         image: dict[tuple[Table, int], int] = {}
-        refusals: dict[Span, RefusedError] = {}
+        refusals: dict[RegisterRange, RefusedError] = {}
 
-        async def fetch(span: Span) -> bool:
+        async def fetch(span: RegisterRange) -> bool:
             try:
                 words = await self._line.read(self._id, span)
             except RefusedError as error:
@@ -104,8 +106,8 @@ class Unit:
         keys: ModbusKeys,
         names: Collection[str],
         image: Image,
-        refusals: Mapping[Span, RefusedError],
-    ) -> Sample:
+        refusals: Mapping[RegisterRange, RefusedError],
+    ) -> RegisterSample:
         places, values, missing = self._places(keys, keys.registers), {}, {}
         for name in names:
             value = places[name].decode(image) if name in places else None
@@ -115,9 +117,11 @@ class Unit:
                 values[name] = 0.0
             else:
                 missing[name] = self._reason(keys, name, places.get(name), refusals)
-        return Sample(places, image, values, missing)
+        return RegisterSample(places, image, values, missing)
 
-    def _says_none(self, place: Place | None, image: Image, refusals: Mapping[Span, RefusedError]) -> bool:
+    def _says_none(
+        self, place: LocatedRegister | None, image: Image, refusals: Mapping[RegisterRange, RefusedError]
+    ) -> bool:
         """Whether the unit, which otherwise works, lacks the register or its value. A failure says no such thing."""
         if place is None:
             return bool(self._chain)
@@ -126,7 +130,9 @@ class Unit:
             refusal is not None and refusal.code in _NO_REGISTER and self._has_given
         )
 
-    def _reason(self, keys: ModbusKeys, name: str, place: Place | None, refusals: Mapping[Span, RefusedError]) -> str:
+    def _reason(
+        self, keys: ModbusKeys, name: str, place: LocatedRegister | None, refusals: Mapping[RegisterRange, RefusedError]
+    ) -> str:
         who = f"unit {self._id} at {keys.endpoint}"
         if place is None and not self._chain:
             return f"{who} shows no SunSpec models. Check `unit`, and that SunSpec is switched on in the equipment"
@@ -141,6 +147,6 @@ class Unit:
         return f"{who} has no value in register {place.address}. Check that this part is fitted and switched on"
 
 
-def _refusal_of(place: Place, refusals: Mapping[Span, RefusedError]) -> RefusedError | None:
-    own = Span(place.table, place.address, place.end)
+def _refusal_of(place: LocatedRegister, refusals: Mapping[RegisterRange, RefusedError]) -> RefusedError | None:
+    own = RegisterRange(place.table, place.address, place.end)
     return next((error for span, error in refusals.items() if span.holds(own)), None)

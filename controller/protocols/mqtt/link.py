@@ -7,8 +7,8 @@ from controller.cycle.snapshot import Command, Fault
 from controller.equipment.inputs import Inputs, Key, Status
 from controller.equipment.link_health import Health
 from controller.protocols.link import Link, LinkContext, Purpose, Released
+from controller.protocols.mqtt.check_and_release import CheckLink, ReleaseLink
 from controller.protocols.mqtt.client import broker_health
-from controller.protocols.mqtt.one_off import Listener, Releaser
 from controller.protocols.mqtt.session import Session
 from controller.protocols.mqtt.subscriber import Subscriber
 from controller.protocols.mqtt.topics import Messages
@@ -20,9 +20,9 @@ from controller.status.status import Status as DaemonStatus
 def mqtt_link(site: Site, context: LinkContext) -> Link:
     """A check and a release may run beside a daemon, so they must not take its place on the broker."""
     if context.purpose is Purpose.CHECK:
-        return Listener(site, context)
+        return CheckLink(site, context)
     if context.purpose is Purpose.RELEASE:
-        return Releaser(site, context)
+        return ReleaseLink(site, context)
     return MqttLink(site, context)
 
 

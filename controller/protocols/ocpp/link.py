@@ -12,11 +12,11 @@ from controller.equipment.link_health import Health
 from controller.feeds.decoding import FeedError
 from controller.feeds.download import reason, with_secrets
 from controller.protocols.link import Link, LinkContext, Purpose, Released
-from controller.protocols.ocpp.admission import SUBPROTOCOL, TurnedAwayError, admit
+from controller.protocols.ocpp.authentication import SUBPROTOCOL, TurnedAwayError, admit
 from controller.protocols.ocpp.keys import KIND, LIMIT_LIFE_MS, ServerKeys
-from controller.protocols.ocpp.peer import RefusedError
 from controller.protocols.ocpp.session import Session
 from controller.protocols.ocpp.wallbox import Wallbox
+from controller.protocols.ocpp.wallbox_socket import RefusedError
 from controller.realtime.clocks import Beat
 from controller.realtime.http_listener import Listener, bind
 from controller.site.site import Site
@@ -115,8 +115,8 @@ class OcppLink(Link):
     def write(self, commands: Mapping[str, Command], inputs: Inputs, beat: Beat) -> Mapping[str, float | None]:
         expected_kw = {}
         for wallbox in self._wallboxes.values():
-            for name, steering in wallbox.steerings.items():
-                power_kw = steering.want(commands[name].power_kw if name in commands else None, beat)
+            for name, control in wallbox.controls.items():
+                power_kw = control.want(commands[name].power_kw if name in commands else None, beat)
                 expected_kw[name] = power_kw if wallbox.is_connected else None
             wallbox.wake()
         return expected_kw
@@ -137,7 +137,7 @@ class OcppLink(Link):
         async def release(identity: str, wallbox: Wallbox) -> None:
             try:
                 await wallbox.release()
-                devices.extend(wallbox.steerings)
+                devices.extend(wallbox.controls)
             except RefusedError as how:
                 lapse_s = LIMIT_LIFE_MS // 1000
                 problems.append(f"the wallbox {identity} was not told ({how}). Any limit lapses within {lapse_s} s")

@@ -5,7 +5,7 @@ from typing import Any
 
 from controller.equipment.inputs import Key, Status
 from controller.protocols.link import LinkContext
-from controller.protocols.ocpp.codec.meter_values import Sample, SampleReader
+from controller.protocols.ocpp.codec.meter_values import MeterSample, SampleReader
 from controller.protocols.ocpp.codec.profiles import CLOCK_TOLERANCE_MS
 from controller.protocols.ocpp.keys import KIND, WallboxKeys
 from controller.protocols.ocpp.metered_stay import MeteredStay
@@ -146,7 +146,7 @@ class Session:
                 self._take(sample, transaction)
         self.publish()
 
-    def _take(self, sample: Sample, transaction: int | None) -> None:
+    def _take(self, sample: MeterSample, transaction: int | None) -> None:
         if transaction is not None and self.status not in _OVER:
             self._follow(transaction)
         self.sampled_ms, self.stay.seen_ms = self._context.clock.steady_ms(), self._context.clock.time_ms()

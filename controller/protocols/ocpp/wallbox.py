@@ -12,9 +12,9 @@ from ocpp.v16.enums import ChargingProfilePurposeType, MessageTrigger
 from controller.protocols.link import LinkContext, Purpose
 from controller.protocols.ocpp.codec.meter_values import CURRENT, ENERGY, LEVEL, POWER
 from controller.protocols.ocpp.codec.profiles import Profiles
-from controller.protocols.ocpp.peer import Peer, RefusedError, UnansweredError
+from controller.protocols.ocpp.connector_control import ConnectorControl
 from controller.protocols.ocpp.session import Session
-from controller.protocols.ocpp.steering import Steering
+from controller.protocols.ocpp.wallbox_socket import RefusedError, UnansweredError, WallboxSocket
 from controller.timeseries.calendar import MINUTE_MS
 
 _UNITS, _STACK = "ChargingScheduleAllowedChargingRateUnit", "ChargeProfileMaxStackLevel"
@@ -40,11 +40,11 @@ class Wallbox:
 
     def __init__(self, sessions: Mapping[int, Session], context: LinkContext, on_change: Callable[[], None]) -> None:
         self.sessions, self._context, self._on_change = sessions, context, on_change
-        self.steerings = {session.name: Steering(session, context.clock) for session in sessions.values()}
+        self.controls = {session.name: ConnectorControl(session, context.clock) for session in sessions.values()}
         self._news = asyncio.Event()
-        self._peer: Peer | None = None
+        self._wallbox_socket: WallboxSocket | None = None
         self._hang_up: Callable[[], None] = lambda: None
-        self._introduced: Peer | None = None
+        self._introduced: WallboxSocket | None = None
         self._acting = asyncio.Lock()
         self._is_steered = context.purpose is Purpose.CONTROL
         self._has_metering = self._has_only_our_profiles = False
@@ -53,7 +53,7 @@ class Wallbox:
 
     @property
     def is_connected(self) -> bool:
-        return self._peer is not None
+        return self._wallbox_socket is not None
 
     @property
     def was_connected(self) -> bool:
@@ -62,7 +62,9 @@ class Wallbox:
     async def serve(self, socket: web.WebSocketResponse, hang_up: Callable[[], None]) -> None:
         """Until the connection ends. It replaces any earlier one, which a wallbox often leaves without a word."""
         self.hang_up()
-        peer = self._peer = Peer(socket, self.sessions, self._context.clock, self._news.set)
+        wallbox_socket = self._wallbox_socket = WallboxSocket(
+            socket, self.sessions, self._context.clock, self._news.set
+        )
         self._hang_up = hang_up
         self._news.clear()
         for session in self.sessions.values():
@@ -71,41 +73,41 @@ class Wallbox:
         try:
             async with asyncio.TaskGroup() as tasks:
                 acting = tasks.create_task(self._keep_acting())
-                watching = tasks.create_task(self._hang_up_if_silent(peer, hang_up))
+                watching = tasks.create_task(self._hang_up_if_silent(wallbox_socket, hang_up))
                 with suppress(ConnectionError):
-                    await peer.listen()
+                    await wallbox_socket.listen()
                 acting.cancel()
                 watching.cancel()
         finally:
-            if self._peer is peer:
-                self._peer = None
+            if self._wallbox_socket is wallbox_socket:
+                self._wallbox_socket = None
                 for session in self.sessions.values():
                     session.miss("the wallbox is not connected")
                 self._on_change()
 
     def wake(self) -> None:
         """There may be something to send. A wallbox that has yet to greet us is not hurried."""
-        if self._introduced is self._peer:
+        if self._introduced is self._wallbox_socket:
             self._news.set()
 
     def hang_up(self) -> None:
         self._hang_up()
 
-    async def _hang_up_if_silent(self, peer: Peer, hang_up: Callable[[], None]) -> None:
+    async def _hang_up_if_silent(self, wallbox_socket: WallboxSocket, hang_up: Callable[[], None]) -> None:
         """Not every wallbox answers pings, so only a call without an answer ends the connection."""
         silences = 0
         while True:
-            peer.was_heard = False
+            wallbox_socket.was_heard = False
             if silences == 1:
-                await peer.ping()
+                await wallbox_socket.ping()
             elif silences > 1:
                 async with self._acting:
-                    await _settings(peer)
-                if not peer.was_heard:
+                    await _settings(wallbox_socket)
+                if not wallbox_socket.was_heard:
                     hang_up()
                     return
             await asyncio.sleep(SILENCE_S)
-            silences = 0 if peer.was_heard else silences + 1
+            silences = 0 if wallbox_socket.was_heard else silences + 1
 
     async def _keep_acting(self) -> None:
         with suppress(TimeoutError):
@@ -119,41 +121,41 @@ class Wallbox:
     async def act(self) -> None:
         """Send whatever is due."""
         async with self._acting:
-            if (peer := self._peer) is None:
+            if (wallbox_socket := self._wallbox_socket) is None:
                 return
-            if peer is not self._introduced or peer.has_booted:
-                await self._introduce(peer)
-            for steering in self.steerings.values() if self._is_steered else ():
-                await steering.act(peer)
-            await self._prompt(peer)
+            if wallbox_socket is not self._introduced or wallbox_socket.has_booted:
+                await self._introduce(wallbox_socket)
+            for control in self.controls.values() if self._is_steered else ():
+                await control.act(wallbox_socket)
+            await self._prompt(wallbox_socket)
             for session in self.sessions.values():
                 await session.save()
             self._on_change()
 
-    async def _introduce(self, peer: Peer) -> None:
-        booted, peer.has_booted = peer.has_booted, False
-        settings = await _settings(peer)
+    async def _introduce(self, wallbox_socket: WallboxSocket) -> None:
+        booted, wallbox_socket.has_booted = wallbox_socket.has_booted, False
+        settings = await _settings(wallbox_socket)
         units = settings.get(_UNITS, "Current")
         clears = self._is_steered and (booted or not self._has_only_our_profiles)
         for session in self.sessions.values():
-            steering = self.steerings[session.name]
+            control = self.controls[session.name]
             in_watts = "Current" not in units and ("Power" in units or units == "W")
-            steering.profiles = Profiles(session.keys, in_watts, can_stack=settings.get(_STACK, "0") != "0")
+            control.profiles = Profiles(session.keys, in_watts, can_stack=settings.get(_STACK, "0") != "0")
             # The setting is optional, and some wallboxes switch without having it.
-            steering.has_fixed_phases = settings.get(_SWITCHES, "").lower() == "false"
-            steering.start_afresh(lost_default=clears)
+            control.has_fixed_phases = settings.get(_SWITCHES, "").lower() == "false"
+            control.start_afresh(lost_default=clears)
         if self._is_steered and (booted or not self._has_metering):
-            await _set_metering(peer, settings)
+            await _set_metering(wallbox_socket, settings)
             self._has_metering = True
         for connector in self.sessions:
-            await _trigger(peer, "StatusNotification", connector)
-            await _trigger(peer, "MeterValues", connector)
+            await _trigger(wallbox_socket, "StatusNotification", connector)
+            await _trigger(wallbox_socket, "MeterValues", connector)
         # Last, since the wallbox has no limit from here until its default is set.
         if clears:
-            self._has_only_our_profiles = await _clear_profiles(peer)
-        self._introduced = peer
+            self._has_only_our_profiles = await _clear_profiles(wallbox_socket)
+        self._introduced = wallbox_socket
 
-    async def _prompt(self, peer: Peer) -> None:
+    async def _prompt(self, wallbox_socket: WallboxSocket) -> None:
         now_ms = self._context.clock.steady_ms()
         if not any(session.clock_error_ms and session.is_under_way for session in self.sessions.values()):
             self._misdated_since_ms = None
@@ -163,42 +165,42 @@ class Wallbox:
             return
         if self._misdated_since_ms is not None and self._is_steered:
             self._prompted_ms = now_ms
-            await _trigger(peer, "Heartbeat")
+            await _trigger(wallbox_socket, "Heartbeat")
         for connector, session in self.sessions.items():
             if session.is_under_way and now_ms - session.sampled_ms > _ASK_AGAIN_MS:
                 self._prompted_ms = now_ms
-                await _trigger(peer, "MeterValues", connector)
+                await _trigger(wallbox_socket, "MeterValues", connector)
 
     async def release(self) -> None:
         """Take away every limit. Raises RefusedError."""
         self._is_steered = False
         async with self._acting:
-            if (peer := self._peer) is None:
+            if (wallbox_socket := self._wallbox_socket) is None:
                 raise RefusedError("it is not connected")
-            for steering in self.steerings.values():
-                await steering.clear(peer)
+            for control in self.controls.values():
+                await control.clear(wallbox_socket)
 
     def troubles(self, connector: int) -> Iterator[str]:
         """While it is connected. Each goes on from "the wallbox"."""
-        if (peer := self._peer) is None:
+        if (wallbox_socket := self._wallbox_socket) is None:
             return
         session, since_ms = self.sessions[connector], self._misdated_since_ms
-        yield from self.steerings[session.name].refusals.values()
-        if self.steerings[session.name].has_fixed_phases and len(session.charger.bands) > 1:
+        yield from self.controls[session.name].refusals.values()
+        if self.controls[session.name].has_fixed_phases and len(session.charger.bands) > 1:
             yield "says that it cannot switch phases, so a small surplus goes unused. Remove `switch_phases`"
-        if code := peer.errors.get(connector) or peer.errors.get(0):
+        if code := wallbox_socket.errors.get(connector) or wallbox_socket.errors.get(0):
             yield f"reports a fault ({code}). See its display or its manual"
-        if peer.is_garbled:
+        if wallbox_socket.is_garbled:
             yield "sends messages that are not OCPP. Set it to OCPP 1.6J"
-        if peer is self._introduced and not session.status:
+        if wallbox_socket is self._introduced and not session.status:
             yield f"has said nothing of connector {connector}. Check `connector`, or restart the wallbox"
         if since_ms is not None and self._context.clock.steady_ms() - since_ms >= _BACKLOG_MS:
             yield "has a clock that is over a minute off, so its limits do not hold. Set its time, with the zone as UTC"
 
 
-async def _settings(peer: Peer) -> dict[str, str]:
+async def _settings(wallbox_socket: WallboxSocket) -> dict[str, str]:
     try:
-        answer = await peer.ask(call.GetConfiguration([_UNITS, _STACK, _SWITCHES, *_METERING]))
+        answer = await wallbox_socket.ask(call.GetConfiguration([_UNITS, _STACK, _SWITCHES, *_METERING]))
     except RefusedError:
         return {}
     entries = answer.get("configurationKey")
@@ -210,14 +212,14 @@ async def _settings(peer: Peer) -> dict[str, str]:
     }
 
 
-async def _clear_profiles(peer: Peer) -> bool:
+async def _clear_profiles(wallbox_socket: WallboxSocket) -> bool:
     """An earlier server's profile on a higher stack level would overrule ours. False if that should be tried again.
 
     A ChargePointMaxProfile stays, since an installer may have set it to protect the wiring.
     """
     for purpose in (ChargingProfilePurposeType.tx_default_profile, ChargingProfilePurposeType.tx_profile):
         try:
-            await peer.ask(call.ClearChargingProfile(charging_profile_purpose=purpose))
+            await wallbox_socket.ask(call.ClearChargingProfile(charging_profile_purpose=purpose))
         except UnansweredError:
             return False
         except RefusedError:
@@ -225,17 +227,17 @@ async def _clear_profiles(peer: Peer) -> bool:
     return True
 
 
-async def _set_metering(peer: Peer, settings: Mapping[str, str]) -> None:
+async def _set_metering(wallbox_socket: WallboxSocket, settings: Mapping[str, str]) -> None:
     """If it takes none of them, its own settings have to do."""
     for key, values in _METERING.items():
         for value in values:
             with suppress(RefusedError):
                 if settings.get(key) != value:
-                    await peer.ask(call.ChangeConfiguration(key, value))
+                    await wallbox_socket.ask(call.ChangeConfiguration(key, value))
                 break
 
 
-async def _trigger(peer: Peer, message: str, connector: int | None = None) -> None:
+async def _trigger(wallbox_socket: WallboxSocket, message: str, connector: int | None = None) -> None:
     """Not every wallbox can be asked to speak."""
     with suppress(RefusedError):
-        await peer.ask(call.TriggerMessage(MessageTrigger(message), connector))
+        await wallbox_socket.ask(call.TriggerMessage(MessageTrigger(message), connector))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from controller.fields import Duration, Efficiency, Name, Settings, quantity
-from controller.site.simulated import Drawn, Simulated
+from controller.site.simulated import DrawnSeries, Simulated
 from controller.text import suggest
 from controller.timeseries import units
 from controller.timeseries.calendar import DailyWindow
@@ -98,7 +98,11 @@ class Spec(Settings):
     @property
     def measures(self) -> Mapping[str, Measure]:
         """The series, by field, that a meter shows. A simulated price is one, since it is known only as it arrives."""
-        return {field: Measure(field) for field, series in self.series.items() if isinstance(series, Simulated | Drawn)}
+        return {
+            field: Measure(field)
+            for field, series in self.series.items()
+            if isinstance(series, Simulated | DrawnSeries)
+        }
 
     @property
     def all_readings(self) -> tuple[str, ...]:

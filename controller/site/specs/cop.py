@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
 from controller.fields import Settings, WrongKeyError, blame, context_of
 from controller.site.file_series import read_series
-from controller.site.pandas_series import Given
+from controller.site.pandas_series import PandasInput
 from controller.site.series_forms import parse_series
 from controller.timeseries import units
 from controller.timeseries.calendar import Floats
@@ -62,7 +62,7 @@ class CopCurve(Settings):
 
 
 def _cop(data: Any, info: ValidationInfo) -> float | Series | CopCurve:
-    if isinstance(data, Given):
+    if isinstance(data, PandasInput):
         for cop in data.series.extremes():
             _number(cop)
         return data.series

@@ -41,7 +41,7 @@ class HomeAssistant(WebInstallation):
         # What the equipment has taken, by entity.
         self._settings: dict[str, str] = {}
         self._lapses_ms: dict[str, float] = {}
-        hub.obey, hub.actions["timer.start"] = self._settings.__setitem__, self._start_timer
+        hub.apply_setting, hub.actions["timer.start"] = self._settings.__setitem__, self._start_timer
         for name in self._controlled:
             self._add_controls(name)
 

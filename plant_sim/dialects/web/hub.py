@@ -41,7 +41,7 @@ class Hub:
         self.token = token
         self.states: dict[str, State] = {}
         # Is given the entity, the state that a call asks for, and makes it so. An integration may take its time.
-        self.obey: Callable[[str, str], None] = self.set
+        self.apply_setting: Callable[[str, str], None] = self.set
         # Further actions by name. Each is given the target, if any, and the data.
         self.actions: dict[str, Callable[[str | None, Message], None]] = {}
         self.on_call: Callable[[str, str | None, Message], None] = lambda action, entity, data: None
@@ -129,7 +129,7 @@ class Hub:
             raise ActionError("not_found", f"Service {action} not found.")
         target = self.states.get(entity or "")
         if entity and target and target.state != "unavailable" and entity.split(".")[0] == action.split(".")[0]:
-            self.obey(entity, state_for(entity, target.attributes, data))
+            self.apply_setting(entity, state_for(entity, target.attributes, data))
 
 
 def _number(entity: str, attributes: Message, data: Message) -> str:

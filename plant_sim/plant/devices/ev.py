@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from controller.protocols.ocpp.fallback_currents import fallback_kw
 from controller.site.car_charger import charger_of
+from controller.site.simulation_settings import RealCar
 from controller.site.site import Site
 from controller.site.specs.ev import EvSpec
-from controller.site.trials import RealCar
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
@@ -41,7 +41,7 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
 
     def __init__(self, name: str, spec: EvSpec, site: Site) -> None:
         super().__init__(name, spec, site)
-        self._real = site.trial.cars.get(name, RealCar())
+        self._real = site.simulation.cars.get(name, RealCar())
         self._bands = charger_of(site, name).bands
         self._fallback_kw = fallback_kw(site, name)
         self._efficiency = self._real.charge_efficiency or spec.charge_efficiency

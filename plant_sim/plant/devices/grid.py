@@ -2,9 +2,9 @@
 
 import math
 
+from controller.site.simulation_settings import Fault
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
-from controller.site.trials import Fault
 from plant_sim.plant.bill import DemandRegister, TierRegister
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance
@@ -20,7 +20,7 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         super().__init__(name, spec, site)
         self._tiers = [TierRegister(tier, site.zone) for tier in spec.tiers]
         self._demand = spec.demand_charge and DemandRegister(spec.demand_charge, site.zone)
-        self._dimmings = [f for f in site.trial.faults if f.kind == "dimming" and f.device in (None, name)]
+        self._dimmings = [f for f in site.simulation.faults if f.kind == "dimming" and f.device in (None, name)]
         # The operator's order in this step, and how far the phases are past their fuse.
         self.dimming: Fault | None = None
         self.fuse_excess_kw = 0.0

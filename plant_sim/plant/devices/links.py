@@ -14,7 +14,7 @@ from plant_sim.plant.interval import Interval
 L = TypeVar("L", bound=Link, default=Any)
 
 
-class Conduit(Equipment[L]):
+class PowerLink(Equipment[L]):
     """End 0 is `from` and end 1 is `to`."""
 
     @abstractmethod
@@ -35,7 +35,7 @@ class Conduit(Equipment[L]):
         return Stance(self.limited_kw(0, command_kw or 0.0, overloaded=False))
 
 
-class Line(Conduit[LineSpec], spec=LineSpec):
+class Line(PowerLink[LineSpec], spec=LineSpec):
     """With a flow f at its middle and a loss of k f², the ends take f + k f²/2 and -f + k f²/2."""
 
     def _flow_kw(self, power_kw: float) -> float:
@@ -55,7 +55,7 @@ class Line(Conduit[LineSpec], spec=LineSpec):
         books.breach(abs(self._flow_kw(self.power_kw)) - self.spec.max_power_kw, step.hours)
 
 
-class Converter(Conduit[ConverterSpec], spec=ConverterSpec):
+class Converter(PowerLink[ConverterSpec], spec=ConverterSpec):
     def other_end_kw(self, end: int, power_kw: float) -> float:
         efficiencies = self.spec.efficiency, self.spec.backward_efficiency
         return -power_kw * efficiencies[end] if power_kw > 0 else -power_kw / efficiencies[1 - end]

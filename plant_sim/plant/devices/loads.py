@@ -2,7 +2,7 @@
 
 import math
 
-from controller.site.simulated import Drawn
+from controller.site.simulated import DrawnSeries
 from controller.site.specs.loads import CurtailableLoadSpec, DumpLoadSpec, ImbalanceSpec, LoadSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within, yielding
@@ -11,7 +11,7 @@ from plant_sim.plant.interval import Interval
 
 class Load(Equipment[LoadSpec], spec=LoadSpec):
     def readings(self, time_ms: int) -> dict[str, float]:
-        regimes = self.spec.power_kw.regimes if isinstance(self.spec.power_kw, Drawn) else None
+        regimes = self.spec.power_kw.regimes if isinstance(self.spec.power_kw, DrawnSeries) else None
         return super().readings(time_ms) | ({"regime": regimes.at(time_ms)} if regimes else {})
 
     def stance(self, step: Interval, command_kw: float | None) -> Stance:

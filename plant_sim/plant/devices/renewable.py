@@ -4,8 +4,8 @@ import math
 from functools import cached_property
 from typing import cast
 
+from controller.site.specs.generation import RenewableSpec
 from controller.site.specs.grid import GridSpec
-from controller.site.specs.supplies import RenewableSpec
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.interval import Interval
 
@@ -24,7 +24,7 @@ class Renewable(Equipment[RenewableSpec], spec=RenewableSpec):
         capped_kw = -output_kw if command_kw is None else within(command_kw, -output_kw, 0.0)
         at_need = Give(Rank.OVERRIDE, -output_kw, 0.0, order=0.5)
         # A command is a ceiling, and beneath it the inverter's own export limiter goes on working.
-        limits_itself = self.site.trial.export_limiter if self._has_export_limit else command_kw is None
+        limits_itself = self.site.simulation.export_limiter if self._has_export_limit else command_kw is None
         return Stance(capped_kw, (Give(Rank.OWN_SUPPLY, capped_kw, 0.0), at_need) if limits_itself else (at_need,))
 
     @cached_property

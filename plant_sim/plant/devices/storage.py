@@ -2,9 +2,9 @@
 
 import math
 
+from controller.site.simulation_settings import RealStore
 from controller.site.site import Site
 from controller.site.specs.stores import StorageSpec
-from controller.site.trials import RealStore
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.faults import Faults
@@ -15,7 +15,7 @@ class Storage(Equipment[StorageSpec], spec=StorageSpec):
     level_kwh: float
 
     def __init__(self, name: str, spec: StorageSpec, site: Site) -> None:
-        real = site.trial.stores.get(name, RealStore())
+        real = site.simulation.stores.get(name, RealStore())
         # Its management system counts levels as shares of what it really holds.
         self._scale = (real.capacity_kwh or spec.capacity_kwh) / spec.capacity_kwh
         levels = ("capacity_kwh", "initial_kwh", "min_level_kwh", "max_level_kwh")

@@ -5,10 +5,10 @@ Unless the `plant` section makes it otherwise, the thermostat holds the comfort 
 
 import math
 
+from controller.site.simulation_settings import RealThermal
 from controller.site.site import Site
 from controller.site.specs.cop import CopCurve
 from controller.site.specs.thermal import ThermalLoadSpec
-from controller.site.trials import RealThermal
 from controller.timeseries.calendar import HOUR_MS
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Contactor, Equipment, Rank, Stance, within, yielding
@@ -24,7 +24,7 @@ _PROGRAMME_HEADROOM = 2.0
 
 class ThermalLoad(Equipment[ThermalLoadSpec], spec=ThermalLoadSpec):
     def __init__(self, name: str, spec: ThermalLoadSpec, site: Site) -> None:
-        self._real = real = site.trial.thermal.get(name, RealThermal())
+        self._real = real = site.simulation.thermal.get(name, RealThermal())
         changed = {key: getattr(real, key) for key in ("heat_capacity_kwh_per_k", "conductance_kw_per_k")}
         super().__init__(name, spec.model_copy(update={key: value for key, value in changed.items() if value}), site)
         self._temperature_c = spec.initial_c or 0.0

@@ -10,7 +10,7 @@ from controller.site.site import Site
 from controller.timeseries.calendar import HOUR_MS
 from controller.timeseries.series import Recorded, Series
 from plant_sim.plant.processes import fitted, sketches, sun, switching
-from plant_sim.plant.processes.base import Canvas, draw
+from plant_sim.plant.processes.base import ProcessContext, draw
 
 __all__ = ["fitted", "realise", "sketches", "sun", "switching"]
 
@@ -26,16 +26,20 @@ def realise(site: Site, run: int = 0) -> Site:
         for field, series in spec.series.items():
             if isinstance(series, Simulated):
                 try:
-                    series = changed[field] = draw(series.process, Canvas(site, series.process, f"{name}.{field}"))
+                    series = changed[field] = draw(
+                        series.process, ProcessContext(site, series.process, f"{name}.{field}")
+                    )
                 except ValueError as error:
                     raise site.device_error(name, site_key(field), str(error)) from None
-            if field in spec.uncertain and isinstance(series, Recorded) and site.trial.history_h is not None:
-                first_ms = site.window_edges_ms()[0] - site.trial.history_h * HOUR_MS
+            if field in spec.uncertain and isinstance(series, Recorded) and site.simulation.history_h is not None:
+                first_ms = site.window_edges_ms()[0] - site.simulation.history_h * HOUR_MS
                 changed[field] = replace(series, values=np.where(series.knots_ms[1:] > first_ms, series.values, np.nan))
         devices[name] = spec.model_copy(update=changed)
     return replace(site, devices=devices)
 
 
 def _reseeded(site: Site, run: int) -> Site:
-    trial = site.trial.model_copy(update={"seed": site.trial.seed + run})
-    return replace(site, trial=trial, control=site.control.model_copy(update={"seed": site.control.seed + run}))
+    simulation = site.simulation.model_copy(update={"seed": site.simulation.seed + run})
+    return replace(
+        site, simulation=simulation, control=site.control.model_copy(update={"seed": site.control.seed + run})
+    )

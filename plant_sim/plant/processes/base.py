@@ -1,4 +1,4 @@
-"""What every random process is drawn on."""
+"""What every random process needs in order to draw its values."""
 
 from dataclasses import dataclass
 from functools import singledispatch
@@ -6,7 +6,7 @@ from functools import singledispatch
 import numpy as np
 
 from controller import limits
-from controller.site.simulated import Drawn, Process
+from controller.site.simulated import DrawnSeries, Process
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, Floats, Instants, wall_clock_ms
 from controller.timeseries.series import Recorded
@@ -18,7 +18,7 @@ _MOST_STEPS = 10 * limits.WINDOW_PERIODS
 
 
 @dataclass(frozen=True)
-class Canvas:
+class ProcessContext:
     site: Site
     process: Process
     # Names the series, so that two with the same seed are still independent.
@@ -41,13 +41,13 @@ class Canvas:
 
     def random(self, purpose: int = 0, stream: str | None = None) -> np.random.Generator:
         name = self.stream if stream is None else stream
-        return np.random.default_rng([self.site.trial.seed, self.process.seed, purpose, *name.encode()])
+        return np.random.default_rng([self.site.simulation.seed, self.process.seed, purpose, *name.encode()])
 
-    def drawn(self, times_ms: Instants, values: Floats, regimes: Instants | None = None) -> Drawn:
+    def drawn(self, times_ms: Instants, values: Floats, regimes: Instants | None = None) -> DrawnSeries:
         step_ms = int(times_ms[1] - times_ms[0])
         rows = f"the simulated {self.process.simulate}", np.append(times_ms, times_ms[-1] + step_ms)
         numbers = None if regimes is None else Recorded(*rows, regimes.astype(float), step_ms)
-        return Drawn(*rows, values, step_ms, regimes=numbers)
+        return DrawnSeries(*rows, values, step_ms, regimes=numbers)
 
 
 def evenly(sample: Recorded) -> tuple[Instants, Floats]:
@@ -57,6 +57,6 @@ def evenly(sample: Recorded) -> tuple[Instants, Floats]:
 
 
 @singledispatch
-def draw(process: Process, canvas: Canvas) -> Drawn:
+def draw(process: Process, context: ProcessContext) -> DrawnSeries:
     """Raises ValueError with the remedy."""
     raise TypeError(f"no way to draw {type(process).__name__} is registered")

@@ -4,28 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.site.simulated import Drawn, Sketch
+from controller.site.simulated import DrawnSeries, Sketch
 from controller.timeseries.calendar import HOUR_MS, Floats
 from forecasting.ar_model import ArModel
-from plant_sim.plant.processes.base import Canvas, draw
+from plant_sim.plant.processes.base import ProcessContext, draw
 
 # Given a stream's number and its memory in hours, noise of unit variance.
 Noise = Callable[[int, float], Floats]
 
 
 @draw.register
-def _sketch(process: Sketch, canvas: Canvas) -> Drawn:
-    times_ms = canvas.times_ms()
+def _sketch(process: Sketch, context: ProcessContext) -> DrawnSeries:
+    times_ms = context.times_ms()
 
     def noise(stream: int, memory_h: float) -> Floats:
         kept = np.exp(-process.step_ms / HOUR_MS / memory_h)
-        return ArModel(np.array([kept]), np.sqrt(1 - kept**2)).simulate(len(times_ms), canvas.random(stream))
+        return ArModel(np.array([kept]), np.sqrt(1 - kept**2)).simulate(len(times_ms), context.random(stream))
 
-    shape = _SHAPES[process.simulate](canvas.local_days(times_ms), noise)
+    shape = _SHAPES[process.simulate](context.local_days(times_ms), noise)
     # The weeks before the window set the mean, so that the window's length changes no value in it.
-    usual = shape[times_ms < canvas.site.window_edges_ms()[0]].mean()
+    usual = shape[times_ms < context.site.window_edges_ms()[0]].mean()
     scaled = shape - usual + process.mean if process.simulate == "temperature" else shape * process.mean / (usual or 1)
-    return canvas.drawn(times_ms, scaled)
+    return context.drawn(times_ms, scaled)
 
 
 def _household(days: Floats, noise: Noise) -> Floats:

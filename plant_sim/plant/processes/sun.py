@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.site.simulated import Drawn, Sun
+from controller.site.simulated import DrawnSeries, Sun
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, Instants
 from forecasting.markov import Chain
-from plant_sim.plant.processes.base import Canvas, draw
+from plant_sim.plant.processes.base import ProcessContext, draw
 from plant_sim.plant.processes.fitted import walk_like
 
 # Bands of about 50 W/m² and 2 K.
@@ -29,21 +29,21 @@ def panel_output(irradiance_kw_per_m2: Floats, air_c: Floats) -> Floats:
 
 
 @draw.register
-def _sun(process: Sun, canvas: Canvas) -> Drawn:
+def _sun(process: Sun, context: ProcessContext) -> DrawnSeries:
     if process.irradiance is not None and process.temperature is not None:
-        times_ms, irradiance = walk_like(process.irradiance, _STATES, canvas)
-        air = canvas.drawn(*walk_like(process.temperature, _STATES, canvas, purpose=1))
+        times_ms, irradiance = walk_like(process.irradiance, _STATES, context)
+        air = context.drawn(*walk_like(process.temperature, _STATES, context, purpose=1))
         air_c = air.values_at(np.maximum(times_ms, air.knots_ms[0]))
     else:
-        times_ms = canvas.times_ms()
-        irradiance, air_c = _weather(process, canvas, times_ms)
-    return canvas.drawn(times_ms, process.peak_kw * panel_output(irradiance, air_c))
+        times_ms = context.times_ms()
+        irradiance, air_c = _weather(process, context, times_ms)
+    return context.drawn(times_ms, process.peak_kw * panel_output(irradiance, air_c))
 
 
-def _weather(process: Sun, canvas: Canvas, times_ms: Instants) -> tuple[Floats, Floats]:
-    place = canvas.site.location
+def _weather(process: Sun, context: ProcessContext, times_ms: Instants) -> tuple[Floats, Floats]:
+    place = context.site.location
     latitude = np.radians(place.latitude if place else _DEFAULT_LATITUDE)
-    days = times_ms / DAY_MS + place.longitude / 360 if place else canvas.local_days(times_ms)
+    days = times_ms / DAY_MS + place.longitude / 360 if place else context.local_days(times_ms)
     winter = np.cos(2 * np.pi * (days + 10) / 365.2425)
     declination = np.radians(-23.44) * winter
     height = np.sin(latitude) * np.sin(declination) - np.cos(latitude) * np.cos(declination) * np.cos(2 * np.pi * days)
@@ -52,8 +52,8 @@ def _weather(process: Sun, canvas: Canvas, times_ms: Instants) -> tuple[Floats, 
     weights = np.geomspace(1e-2, 1e2, 801)[:, None] ** np.arange(len(_SKIES))
     chances = weights[np.argmin(np.abs(weights @ _SKIES / weights.sum(axis=1) - process.clearness))]
     step_h, slots = process.step_ms / HOUR_MS, np.zeros(len(times_ms), dtype=np.intp)
-    sky = _SKIES[_wandering(chances, step_h / _SKY_STAY_H).walk(slots, canvas.random())]
-    spell_k = _SPELLS_K[_wandering(np.array([1.0, 3, 4, 3, 1]), step_h / _SPELL_STAY_H).walk(slots, canvas.random(1))]
+    sky = _SKIES[_wandering(chances, step_h / _SKY_STAY_H).walk(slots, context.random())]
+    spell_k = _SPELLS_K[_wandering(np.array([1.0, 3, 4, 3, 1]), step_h / _SPELL_STAY_H).walk(slots, context.random(1))]
     usual_c = 12 - 10 * np.sign(latitude) * winter + 4 * np.cos(2 * np.pi * (days - 15 / 24))
     return np.maximum(height, 0.0) * sky, usual_c + spell_k
 

@@ -15,7 +15,7 @@ from controller.cli.help import EXAMPLES, Command, example
 from controller.cli.init import init
 from controller.feeds.poller import Poller
 from plant_sim.backtest.loop import backtest as run_backtest
-from plant_sim.backtest.saving import Diary, Saving
+from plant_sim.backtest.saving import DailyCosts, Saving
 from plant_sim.backtest.verdict import Verdict
 from plant_sim.cli.commands import backtest
 from tests.energy_dashboard import TOKEN, dashboard
@@ -70,7 +70,7 @@ def test_energy_that_was_in_store_anyway_is_no_saving(export, site_file):
     site = load_site(site_file, ["devices.battery.initial=100 %"])
     # One run lives on what is stored, and the other buys the same 4 kWh and keeps its store.
     runs = {"rule": load_site(site_file), "spender": site}
-    diaries = {name: Diary(own) for name, own in runs.items()}
+    diaries = {name: DailyCosts(own) for name, own in runs.items()}
     results = {name: run_backtest(own, "rule", diaries[name].note) for name, own in runs.items()}
     saving = Saving.between(site, [diaries["rule"]], [diaries["spender"]])
     assert (saving.billed, saving.from_store, saving.per_year) == pytest.approx((1.2, 1.2, 0), abs=1e-3)

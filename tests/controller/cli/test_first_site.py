@@ -13,7 +13,7 @@ from controller.cli.check import check
 from controller.cli.init import init
 from controller.protocols.mqtt.client import connect
 from controller.protocols.mqtt.codec.encoder import Encoder
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from tests.processes import gridhelm
 from tests.sites import START
 

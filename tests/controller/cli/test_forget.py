@@ -9,8 +9,8 @@ from controller.api import InputError, load_site
 from controller.cli.forget import forget
 from controller.cycle.savings import Savings, Totals
 from controller.daemon.state.batch import Batch
+from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals, encode
 from controller.daemon.state.database import Database
-from controller.daemon.state.facts import decode_checkpoint, decode_totals, encode
 from tests.in_process import site_file
 from tests.loops import cycle_of, decide, readings_at
 from tests.sites import HOUR_MS, grid, near, settings

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from controller.cycle.checkpoint import Checkpoint
-from controller.daemon.state.facts import decode_checkpoint, encode
+from controller.daemon.state.checkpoint_json import decode_checkpoint, encode
 from controller.realtime.override_messages import override_keys
 from tests.loops import cycle_of, decide, faults, readings_at, seen, send
 from tests.sites import HOUR_MS, START_MS, battery, generator, grid, load, near, site, window

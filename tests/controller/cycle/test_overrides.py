@@ -3,7 +3,7 @@ import json
 import pytest
 
 from controller.cycle.snapshot import Mode
-from controller.realtime.override_messages import encode_overrides, obey
+from controller.realtime.override_messages import apply_override, encode_overrides
 from tests.loops import cycle_of, decide, readings_at, send
 from tests.sites import START_MS, battery, grid, load, near, site, window
 
@@ -120,5 +120,5 @@ def test_a_car_meets_an_earlier_departure_and_a_higher_target_in_this_stay_only(
 def test_a_bad_override_is_refused_with_the_remedy(device, payload, problem):
     cycle = cycle_of(site(1, cell=battery(), car=CAR, grid=grid()), "rule")
     with pytest.raises(ValueError, match=problem):
-        obey(cycle.overrides, cycle.site, device, payload.encode(), START_MS)
+        apply_override(cycle.overrides, cycle.site, device, payload.encode(), START_MS)
     assert cycle.overrides.in_force == ()

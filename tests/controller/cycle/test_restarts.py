@@ -15,7 +15,7 @@ from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Snapshot
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
-from controller.realtime.override_messages import obey
+from controller.realtime.override_messages import apply_override
 from tests.loops import cycle_of, decide
 from tests.sites import START_MS, battery, grid, near, site, window
 
@@ -104,7 +104,7 @@ def live(seed, policy, carry_over=None):
         if chance.random() < 0.08:
             device, message = chance.choice(OVERRIDES)
             payload = json.dumps(message | {"for_s": chance.randrange(1800, 5400)}).encode()
-            obey(cycle.overrides, cycle.site, device, payload, now_ms)
+            apply_override(cycle.overrides, cycle.site, device, payload, now_ms)
         commands_kw = decide(cycle, Snapshot(now_ms, STEP_MS, equipment.readings()))
         equipment.follow(commands_kw)
         states = cycle.decision.situation.states

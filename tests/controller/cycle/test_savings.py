@@ -1,5 +1,5 @@
 from controller.cycle.savings import Savings, Totals
-from controller.daemon.state.facts import decode_totals, encode
+from controller.daemon.state.checkpoint_json import decode_totals, encode
 from plant_sim.backtest.loop import ClosedLoop
 from tests.sites import battery, generator, grid, load, near, room, site, sun, window
 

@@ -14,7 +14,7 @@ from controller.realtime.clocks import PlantClock
 from controller.status.fault_advice import ADVICE, remedy_for
 from controller.status.summary import summary
 from controller.timeseries.calendar import MINUTE_MS
-from tests.controller.daemon.test_past import status_of
+from tests.controller.daemon.test_page_history import status_of
 from tests.loops import cycle_of, decide
 from tests.sites import START_MS, battery, grid, site
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from controller.api import load_site
-from controller.daemon.host.logs import Lines, Unrepeated
+from controller.daemon.host.logs import LineFormatter, RepeatFilter
 from controller.daemon.service import Daemon
 from tests.live import HOME, Tap, running, start_daemon, write_home
 from tests.processes import GRIDHELM, tool, until
@@ -93,10 +93,10 @@ async def test_the_watchdog_goes_unfed_while_the_cycle_is_stuck(tmp_path, broker
 
 
 def test_a_line_has_its_priority_stays_one_line_and_is_not_repeated_for_ever():
-    unrepeated, lines = Unrepeated(), []
+    unrepeated, lines = RepeatFilter(), []
     for at_s in (*range(100), 3600):
         record = logging.makeLogRecord({"msg": "a\n<0>b", "levelno": logging.WARNING, "created": at_s})
         if unrepeated.filter(record):
-            lines.append(Lines(journal=True).format(record))
+            lines.append(LineFormatter(journal=True).format(record))
     remarks = "", "", " (not logged again for up to an hour)", " (and 97 times unlogged)"
     assert lines == [f"<4>a\\n<0>b{remark}" for remark in remarks]

@@ -6,7 +6,7 @@ import pytest
 
 from controller.cli.past_prices import download_aloud
 from controller.feeds.decoding import FeedError
-from controller.feeds.layers import covers
+from controller.feeds.merging import covers
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS
 from tests.controller.feeds.test_sources import at, fetch, priced
 from tests.price_sources import Exchange, price_server

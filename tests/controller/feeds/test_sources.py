@@ -9,7 +9,7 @@ import pytest
 from controller.api import InputError, load_site
 from controller.cli.init import init
 from controller.feeds.decoding import FeedError
-from controller.feeds.past import download_past
+from controller.feeds.past_prices import download_past
 from controller.feeds.updates import Feeds
 from controller.timeseries.calendar import DAY_MS
 from plant_sim.cli.commands import backtest

@@ -12,7 +12,7 @@ import pytest
 from controller import limits
 from controller.api import InputError
 from controller.cycle.cycle import Cycle
-from controller.cycle.forecasts.known import known_means
+from controller.cycle.forecasts.known_series import known_means
 from controller.cycle.snapshot import Snapshot
 from controller.feeds.decoding import FeedError, decode, parse_message
 from controller.feeds.keys import parse_feed
@@ -20,7 +20,7 @@ from controller.feeds.poller import Poller
 from controller.feeds.updates import Feeds
 from controller.fields import Context
 from controller.policies import policy_for
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from controller.timeseries import units
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS, iso
 from tests.loops import decide

@@ -13,7 +13,7 @@ from controller.cycle.explanation import why
 from controller.network.hindsight import window_outlook
 from controller.policies import policy_for
 from controller.status.plan_summary import tariff
-from controller.status.recent_history import Chronicle
+from controller.status.recent_history import RecentHistory
 from plant_sim.backtest.loop import ClosedLoop, backtest
 from tests.loops import cycle_of, readings_at
 from tests.sites import battery, grid, hourly, load, missed, near, powers, room, site, sun, window
@@ -98,7 +98,7 @@ def test_the_check_rejects_a_plan_whose_cost_leaves_out_a_part_of_the_bill(deare
 def test_the_explanation_and_the_page_give_the_price_of_a_tier_once_it_is_reached():
     tier = {"flow": "import", "per": "day", "beyond": "3 kWh", "add": "0.25 /kWh"}
     made = site(4, control={"horizon": "4 h"}, house=load(2), cell=battery("0 %"), grid=grid(0.3, tiers=[tier]))
-    loop, history, said, planned = ClosedLoop(made, "ce"), Chronicle(), [], []
+    loop, history, said, planned = ClosedLoop(made, "ce"), RecentHistory(), [], []
     while not loop.plant.finished:
         loop.step()
         history.record(made, loop.cycle.decision)

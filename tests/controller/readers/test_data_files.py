@@ -12,7 +12,7 @@ from controller import limits
 from controller.api import InputError
 from controller.cli.read import read, read_file_series
 from controller.site import file_series
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from tests.processes import gridhelm
 from tests.sites import HOUR_MS, START_MS, grid, load, recorded, shared, site, sun
 

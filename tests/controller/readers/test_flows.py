@@ -10,10 +10,10 @@ import pytest
 
 from controller import limits
 from controller.cli.init import init
+from controller.readers.column_meaning import role_of
 from controller.readers.flows import read_flows
 from controller.readers.gaps import filled
 from controller.readers.joining import energy_kwh
-from controller.readers.meaning import role_of
 from controller.readers.options import ReadOptions
 from controller.timeseries.series import Recorded
 from tests.sites import HOUR_MS, shared

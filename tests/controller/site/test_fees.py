@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from controller.api import InputError
-from controller.cycle.forecasts.known import known_means
+from controller.cycle.forecasts.known_series import known_means
 from controller.feeds.files import FileFeeds
 from controller.feeds.updates import Feeds
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from tests.sites import HOUR_MS, START_MS, grid, hourly, load, near, recorded, site
 
 NIGHT_AND_DAY = {"daily": {"00:00": "0.1 /kWh", "01:30": "0.2 /kWh"}}

@@ -4,7 +4,7 @@ import pytest
 
 from controller.api import InputError, load_site, make_site
 from controller.policies import policy_for
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from tests.sites import battery, generator, grid, load, room, settings, site, window
 
 GOOD = """\

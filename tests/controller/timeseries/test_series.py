@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.api import InputError
-from controller.site.soundness import check_replayable
+from controller.site.validation import check_replayable
 from controller.timeseries.calendar import DailyWindow, parse_instant, wall_clock_ms
 from tests.sites import HOUR_MS, START_MS, grid, load, recorded, site
 

@@ -57,7 +57,7 @@ class PlantTime(WallClock):
 
 
 @dataclass
-class Step:
+class PlantStep:
     minute: float
     taken_kw: float
     level_pct: float
@@ -86,7 +86,7 @@ async def closed_loop(made, quirks, on_step=lambda client, plant: None):
             minute, faults = minute_of(plant), " ".join(fault.message for fault in link.health().faults)
             plant.advance()
             ev = plant.equipment["car"]
-            steps.append(Step(minute, ev.power_kw, 10 * ev.level_kwh, fresh, faults))
+            steps.append(PlantStep(minute, ev.power_kw, 10 * ev.level_kwh, fresh, faults))
     return steps
 
 

@@ -43,12 +43,12 @@ async def test_a_restart_between_two_polls_is_mended_by_a_read_back_or_the_next_
 async def test_a_new_power_never_reaches_a_restarted_inverter_before_its_timer_and_mode(system, first, power):
     home = WiredInverter(system)
     await home.run(order("charge", 2.0))
-    (station,) = (station for station, parts in home.stations.items() if "cell" in parts)
+    (unit_task,) = (unit_task for unit_task, parts in home.unit_tasks.items() if "cell" in parts)
     home.family.restart()
     home.wire.written.clear()
     # No poll comes between the restart and the command.
-    station.ask("cell", order_of(order("charge", 3.0)))
-    await station.drain()
+    unit_task.ask("cell", order_of(order("charge", 3.0)))
+    await unit_task.drain()
     assert home.wire.written[: len(first)] == first
     assert power in home.wire.written
 
@@ -105,10 +105,10 @@ async def test_an_inverter_whose_mode_is_always_overwritten_is_taken_again_ever_
 async def test_a_command_that_meets_a_busy_inverter_is_carried_out_next_time_without_a_release():
     home = WiredInverter("deye", "settings")
     await home.run(order("hold"))
-    (station,) = home.stations
+    (unit_task,) = home.unit_tasks
     home.family.busy_until_ms = home.plant.time_ms + 1
-    station.ask("cell", order_of(order("idle")))
-    await station.drain()
+    unit_task.ask("cell", order_of(order("idle")))
+    await unit_task.drain()
     home.run_alone(STEP_S)
     await home.run(order("idle"))
     assert (home.family.values[108], home.family.writes[109], home.faults) == (0, 1, "")
@@ -153,7 +153,7 @@ async def test_busy_answers_spend_none_of_the_daemons_write_budget(tmp_path):
             family.busy_until_ms = family.plant.time_ms + 1
         if daemon.cycle.decision:
             faults.update(fault.message for fault in daemon.status().faults)
-            writes_left.append(27 - len(daemon.cycle._standings.save()["battery"]))
+            writes_left.append(27 - len(daemon.cycle._active_commands.save()["battery"]))
 
     _, family = await live_through(drawn(write_connected(tmp_path, cheap_then_dear(1), "deye", "settings")), watch)
     assert family.refusals >= 12

@@ -2,9 +2,9 @@
 
 import pytest
 
-from controller.equipment.commissioning.attempt import Verdict
+from controller.equipment.commissioning.attempt import StepVerdict
 from controller.equipment.commissioning.exercise import Exercise
-from controller.equipment.commissioning.steps import Battery
+from controller.equipment.commissioning.steps import BatteryUnderTest
 from tests.controller.protocols.modbus.bench import RELEASE, order
 from tests.inverters import modbus_models
 from tests.sites import near
@@ -142,10 +142,10 @@ async def test_a_fronius_gets_one_write_every_90_seconds_and_two_for_a_new_power
 @pytest.mark.parametrize(("system", "model"), modbus_models())
 async def test_commissioning_passes_in_weak_sun(system, model):
     home = WiredInverter(system, model, sun_kw=1.0)
-    exercise = Exercise(Battery(home.site, "cell"), 2.0, step_ms=150_000)
+    exercise = Exercise(BatteryUnderTest(home.site, "cell"), 2.0, step_ms=150_000)
     command = RELEASE
     while not exercise.is_over:
         await home.run(command)
         command = exercise.advance(home.inputs, refused=False)
     assert not exercise.obstacle
-    assert {outcome.verdict for outcome in exercise.outcomes} <= {Verdict.FOLLOWED, Verdict.SKIPPED}
+    assert {outcome.verdict for outcome in exercise.outcomes} <= {StepVerdict.FOLLOWED, StepVerdict.SKIPPED}

@@ -80,7 +80,7 @@ def test_home_assistant_shows_a_setting_a_step_late_and_its_timer_releases_the_b
     plant.shorten_step(30_000)
     (home,), powers_w = web_installations(plant), []
     home.hub.actions["timer.start"]("timer.cell_watchdog", {})
-    home.hub.obey(MODE, "Charge")
+    home.hub.apply_setting(MODE, "Charge")
     assert home.hub.states[MODE].state == "Auto"
     for _ in range(5):
         home.steer()

@@ -6,9 +6,9 @@ from enum import Enum, auto
 from controller.cycle.snapshot import Command
 from controller.equipment.backoff import Backoff
 from controller.equipment.pacing import Pacer
+from controller.protocols.home_assistant.codec.command_calls import RELEASE, as_offered, requests_for
 from controller.protocols.home_assistant.codec.entities import Entities, unavailable
-from controller.protocols.home_assistant.codec.misfits import misfit
-from controller.protocols.home_assistant.codec.orders import RELEASE, as_offered, requests_for
+from controller.protocols.home_assistant.codec.entity_mismatches import first_mismatch
 from controller.protocols.home_assistant.codec.read_back import ReadBack, subject
 from controller.protocols.home_assistant.keys.calls import Request
 from controller.protocols.home_assistant.keys.commands import CallCommand
@@ -105,7 +105,7 @@ class Caller:
 
     def _obstacle(self) -> str:
         """Only the first call's entity need be available, since that call may be what enables the others."""
-        if problem := misfit(self._how.keys, self._entities):
+        if problem := first_mismatch(self._how.keys, self._entities):
             return problem
         if self._wanted is None:
             return ""

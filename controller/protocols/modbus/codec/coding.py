@@ -25,7 +25,7 @@ _EXPONENTS = range(-10, 11)
 
 
 @dataclass(frozen=True)
-class Place:
+class LocatedRegister:
     """A register whose address is known, as a SunSpec point's is only once the chain has been walked."""
 
     register: Register

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from controller.protocols.modbus.codec.coding import Image, Place, Words
-from controller.protocols.modbus.keys.commands import Step
-from controller.protocols.modbus.keys.device import Source
+from controller.protocols.modbus.codec.coding import Image, LocatedRegister, Words
+from controller.protocols.modbus.keys.commands import WriteStep
+from controller.protocols.modbus.keys.device import ReadingFormula
 from controller.protocols.modbus.keys.formula import Formula, Values, owners_key
 from controller.protocols.modbus.keys.registers import Register
 
@@ -23,10 +23,10 @@ class Write:
 
 
 @dataclass(frozen=True)
-class Sample:
+class RegisterSample:
     """`values` are by the registers' names, and `missing` says why each of the others has none."""
 
-    places: Mapping[str, Place]
+    places: Mapping[str, LocatedRegister]
     image: Image
     values: Values
     missing: Mapping[str, str]
@@ -34,7 +34,7 @@ class Sample:
     def words(self, name: str) -> Words | None:
         return self.places[name].words(self.image) if name in self.places else None
 
-    def with_owners(self, owners: Mapping[str, Words]) -> "Sample":
+    def with_owners(self, owners: Mapping[str, Words]) -> "RegisterSample":
         """For formulas that name `owner(REGISTER)`. Without noted words, the register itself has the owner's value."""
         values = dict(self.values)
         for name in owners.keys() & self.places.keys():
@@ -50,17 +50,17 @@ class Sample:
             raise ValueError(self.missing[name])
         return formula({**self.values, **(variables or {})})
 
-    def reading(self, source: Source, is_flag: bool) -> float:
+    def reading(self, source: ReadingFormula, is_flag: bool) -> float:
         """In gridhelm's unit and sign. Raises ValueError."""
         number = self.evaluate(source.value)
         return float(number != 0) if is_flag else number * source.factor
 
-    def says_no_value(self, source: Source) -> bool:
+    def says_no_value(self, source: ReadingFormula) -> bool:
         """Whether its registers were read, and one of them holds the marker for no value."""
         lacking = source.value.names & self.missing.keys()
         return bool(lacking) and all(self.words(name) for name in lacking)
 
-    def write(self, step: Step, variables: Values, owners: Mapping[str, Words]) -> Write | None:
+    def write(self, step: WriteStep, variables: Values, owners: Mapping[str, Words]) -> Write | None:
         """None for a wait, and for putting back a value that is not known. Raises ValueError."""
         if not step.values or any(name not in owners for name in step.restored):
             return None
@@ -75,7 +75,7 @@ class Sample:
         return Write(self.places[step.values[0][0]].address, parts)
 
 
-def inputs_of(steps: Iterable[Step], registers: Mapping[str, Register]) -> set[str]:
+def inputs_of(steps: Iterable[WriteStep], registers: Mapping[str, Register]) -> set[str]:
     """The registers to read before these steps. Others that they write may not be readable at all."""
     names: set[str] = set()
     for name, formula in (value for step in steps for value in step.values):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from controller.cycle.snapshot import Command
 from controller.equipment.backoff import Backoff
-from controller.protocols.modbus.keys.commands import ORDERED, ModbusCommand, Step, Writes
+from controller.protocols.modbus.keys.commands import ORDERED, ModbusCommand, WriteSequence, WriteStep
 from controller.site.behaviours import Behaviour
 
 # A watt is what a solver leaves of zero.
@@ -31,10 +31,10 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Job:
+class WriteJob:
     """Writes that bring about an order, or else a release. One that `takes` finds the equipment on its own."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[WriteStep, ...]
     order: Order | None
     takes: bool = False
     # Whether it starts the equipment's timer again.
@@ -67,7 +67,7 @@ class Sequencer:
         self._changed_ms = self._refreshed_ms = self._released_ms = -math.inf
         self._orders, self._releases, self._contradictions = Backoff(), Backoff(), Backoff()
 
-    def due(self, wanted: Order | None, now_ms: float) -> Job | None:
+    def due(self, wanted: Order | None, now_ms: float) -> WriteJob | None:
         if wanted is None or not self.can_give(wanted, now_ms):
             return self.release() if self.owes_release and not self._releases.holds(now_ms) else None
         held, writes = self.order, self._command.offered[wanted.behaviour]
@@ -82,10 +82,10 @@ class Sequencer:
             return self.release()
         if held is None or self._has_lapsed(now_ms):
             return self._afresh(wanted, writes)
-        return None if self._within_gap(now_ms) else Job(writes.enter + writes.set, wanted)
+        return None if self._within_gap(now_ms) else WriteJob(writes.enter + writes.set, wanted)
 
-    def release(self) -> Job:
-        return Job(self._command.release, None)
+    def release(self) -> WriteJob:
+        return WriteJob(self._command.release, None)
 
     def can_give(self, wanted: Order | None, now_ms: float) -> bool:
         """Whether the order holds, or is about to."""
@@ -104,7 +104,7 @@ class Sequencer:
             self._contradictions.note(now_ms)
             self.lost_contact()
 
-    def done(self, job: Job, now_ms: float) -> None:
+    def done(self, job: WriteJob, now_ms: float) -> None:
         if job.order is None:
             self.owes_release, self._released_ms, self._releases = False, now_ms, Backoff()
         else:
@@ -113,7 +113,7 @@ class Sequencer:
             self._refreshed_ms = now_ms if job.refreshes else self._refreshed_ms
         self.order, self.in_doubt, self._retries = job.order, False, 0
 
-    def failed(self, job: Job, now_ms: float, refused: bool) -> None:
+    def failed(self, job: WriteJob, now_ms: float, refused: bool) -> None:
         """A release that did not get through is due again at once, since only a refused one can wear the flash."""
         if job.order and not refused and self._retries < _FREE_RETRIES:
             # Any part of it may have arrived.
@@ -125,24 +125,24 @@ class Sequencer:
         elif refused:
             self._releases.note(now_ms)
 
-    def _must_wait(self, wanted: Order, writes: Writes, now_ms: float) -> bool:
+    def _must_wait(self, wanted: Order, writes: WriteSequence, now_ms: float) -> bool:
         """Whether an earlier command has yet to lapse."""
         if not writes.after_timeout or (self.order and self.order.behaviour is wanted.behaviour):
             return False
         return self.owes_release or now_ms - self._released_ms < (self._command.timeout_ms or 0) + _TIMER_MARGIN_MS
 
-    def _afresh(self, order: Order, writes: Writes) -> Job:
-        return Job(self._command.take + writes.enter + writes.set, order, takes=True)
+    def _afresh(self, order: Order, writes: WriteSequence) -> WriteJob:
+        return WriteJob(self._command.take + writes.enter + writes.set, order, takes=True)
 
-    def _keep_up(self, held: Order, wanted: Order, writes: Writes, now_ms: float) -> Job | None:
+    def _keep_up(self, held: Order, wanted: Order, writes: WriteSequence, now_ms: float) -> WriteJob | None:
         if self._has_lapsed(now_ms):
             return self._afresh(wanted, writes)
         moved = _follows_amount(writes) and self._differs(held.amount_kw, wanted.amount_kw)
         steps = writes.set if moved and not self._within_gap(now_ms) else ()
         order, refresh_ms = wanted if steps else held, self._command.refresh_ms
         if refresh_ms and not 0 <= now_ms - self._refreshed_ms < refresh_ms:
-            return Job(writes.set if writes.refresh is None else steps + writes.refresh, order)
-        return Job(steps, order, refreshes=writes.refresh is None) if steps else None
+            return WriteJob(writes.set if writes.refresh is None else steps + writes.refresh, order)
+        return WriteJob(steps, order, refreshes=writes.refresh is None) if steps else None
 
     def _differs(self, held_kw: float, wanted_kw: float) -> bool:
         # A stop is always worth a write.
@@ -156,5 +156,5 @@ class Sequencer:
         return timeout_ms is not None and now_ms - self._refreshed_ms >= timeout_ms
 
 
-def _follows_amount(writes: Writes) -> bool:
+def _follows_amount(writes: WriteSequence) -> bool:
     return any(formula and formula.names & {*ORDERED, "grid"} for step in writes.set for _, formula in step.values)

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Mapping, Sequence
 
-from controller.protocols.modbus.codec.coding import Place
+from controller.protocols.modbus.codec.coding import LocatedRegister
 from controller.protocols.modbus.keys.registers import Register
 from controller.protocols.modbus.keys.sunspec import POINTS
 
@@ -39,13 +39,13 @@ def walk() -> Generator[int, Sequence[int] | None, Chain]:
     return chain
 
 
-def locate(register: Register, chain: Chain) -> Place | None:
+def locate(register: Register, chain: Chain) -> LocatedRegister | None:
     """In the first model that has the point."""
     for model, (start, end) in chain.items():
         for point in (point for point in POINTS[str(register.sunspec)] if model in point.models):
             factor = None if point.factor_offset is None else start + point.factor_offset
             found = register.model_copy(update={"type": point.type, "scale_factor": factor})
-            place = Place(found, start + point.offset, low_first=False, model=(start, model))
+            place = LocatedRegister(found, start + point.offset, low_first=False, model=(start, model))
             if max(place.end, (factor or 0) + 1) <= end:
                 return place
     return None

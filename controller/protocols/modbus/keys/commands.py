@@ -22,7 +22,7 @@ _LONGEST_WAIT_MS = 10_000
 
 
 @dataclass(frozen=True)
-class Step:
+class WriteStep:
     """One request that writes adjoining registers, or else a wait. A value of None is the owner's own."""
 
     values: tuple[tuple[str, Formula | None], ...] = ()
@@ -34,16 +34,16 @@ class Step:
         return [each for name, formula in self.values for each in (sorted(formula.owned) if formula else [name])]
 
 
-def _step(written: object) -> Step:
+def _step(written: object) -> WriteStep:
     if not isinstance(written, dict) or not written:
         raise ValueError("expected a write. Write it like {mode: 2}, {limit: restore} or {wait: 1 s}")
     if WAIT not in written:
         values = {name: None if text == RESTORE else blame(name, parse_formula, text) for name, text in written.items()}
-        return Step(tuple(values.items()))
+        return WriteStep(tuple(values.items()))
     wait_ms = blame(WAIT, parse_duration_ms, written[WAIT])
     if len(written) > 1 or wait_ms > _LONGEST_WAIT_MS:
         raise WrongKeyError(WAIT, f"make it a step of its own, of at most {_LONGEST_WAIT_MS // 1000} s")
-    return Step(wait_ms=wait_ms)
+    return WriteStep(wait_ms=wait_ms)
 
 
 def _flattened(written: Any) -> list[Any]:
@@ -51,10 +51,10 @@ def _flattened(written: Any) -> list[Any]:
     return [step for item in written for step in _flattened(item)] if isinstance(written, list | tuple) else [written]
 
 
-Steps = Annotated[tuple[Annotated[Step, PlainValidator(_step)], ...], BeforeValidator(_flattened)]
+Steps = Annotated[tuple[Annotated[WriteStep, PlainValidator(_step)], ...], BeforeValidator(_flattened)]
 
 
-class Writes(Settings):
+class WriteSequence(Settings):
     """What brings one behaviour about."""
 
     enter: Steps = ()
@@ -70,7 +70,7 @@ class Writes(Settings):
         return self
 
 
-class Need(Settings):
+class Precondition(Settings):
     """What must be true of the equipment before it is commanded."""
 
     that: FormulaField
@@ -78,11 +78,11 @@ class Need(Settings):
 
 
 class ModbusCommand(BudgetKeys):
-    needs: Annotated[tuple[Need, ...], BeforeValidator(listed)] = ()
+    needs: Annotated[tuple[Precondition, ...], BeforeValidator(listed)] = ()
     take: Steps = ()
     # For any power. A store's `behaviours` come before it.
-    power: Writes | None = None
-    behaviours: dict[Behaviour, Writes] = Field(default_factory=dict)
+    power: WriteSequence | None = None
+    behaviours: dict[Behaviour, WriteSequence] = Field(default_factory=dict)
     release: Steps = ()
     timeout_ms: Duration | None = None
     repeat_ms: Duration | None = None
@@ -106,7 +106,7 @@ class ModbusCommand(BudgetKeys):
         return self
 
     @property
-    def offered(self) -> Mapping[Behaviour, Writes]:
+    def offered(self) -> Mapping[Behaviour, WriteSequence]:
         return (dict.fromkeys(ANY_POWER, self.power) if self.power else {}) | self.behaviours
 
     @property
@@ -119,7 +119,7 @@ class ModbusCommand(BudgetKeys):
         """The registers whose values are the owner's, and are noted before the first write."""
         return list(dict.fromkeys(name for _, step in self.steps() for name in step.restored))
 
-    def steps(self) -> Iterator[tuple[str, Step]]:
+    def steps(self) -> Iterator[tuple[str, WriteStep]]:
         """Every step, with its key."""
         lists = {"take": self.take, "release": self.release}
         named = {f"behaviours.{behaviour}": writes for behaviour, writes in self.behaviours.items()}

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from controller.fields import Duration, Settings, WrongKeyError, blame, site_key
-from controller.protocols.modbus.keys.commands import ORDERED, RESTORE, VARIABLES, WAIT, ModbusCommand, Step
+from controller.protocols.modbus.keys.commands import ORDERED, RESTORE, VARIABLES, WAIT, ModbusCommand, WriteStep
 from controller.protocols.modbus.keys.formula import Formula, FormulaField
 from controller.protocols.modbus.keys.registers import LineKeys, Register, WordOrder
 from controller.site.behaviours import Behaviour
@@ -60,7 +60,7 @@ class ModbusKeys(LineKeys):
 
 
 @dataclass(frozen=True)
-class Source:
+class ReadingFormula:
     """A reading's formula. Times `factor` it is in gridhelm's unit and sign."""
 
     value: Formula
@@ -72,7 +72,7 @@ class Source:
 @dataclass(frozen=True)
 class ModbusDevice:
     keys: ModbusKeys
-    sources: Mapping[str, Source]
+    sources: Mapping[str, ReadingFormula]
     # The values of the variables that no command changes.
     constants: Mapping[str, float]
     dead_band_kw: float
@@ -112,7 +112,7 @@ def _bind(keys: ModbusKeys, spec: Spec) -> Binding:
     return Binding(ModbusDevice(keys, sources, constants, dead_band_kw), frozenset(sources), commanding, if_present)
 
 
-def _source(written: ModbusReading, reading: str, keys: ModbusKeys, spec: Spec) -> Source:
+def _source(written: ModbusReading, reading: str, keys: ModbusKeys, spec: Spec) -> ReadingFormula:
     blame("value", written.value.require_names, keys.registers)
     if not written.value.names:
         raise WrongKeyError("value", "it names no register. Name one")
@@ -126,7 +126,7 @@ def _source(written: ModbusReading, reading: str, keys: ModbusKeys, spec: Spec) 
         factor *= sign_into(written.positive, usual_direction(spec), spec.type_name)
     elif written.positive:
         raise WrongKeyError("positive", "only `power` has a direction. Remove this key")
-    return Source(written.value, factor, written.if_present, written.keep_last)
+    return ReadingFormula(written.value, factor, written.if_present, written.keep_last)
 
 
 def _constants(command: ModbusCommand | None, spec: Spec) -> dict[str, float]:
@@ -158,7 +158,7 @@ def _check_command(
         raise WrongKeyError("release", f"it does not put back the owner's {name}. Add {{{name}: {RESTORE}}}")
 
 
-def _check_step(step: Step, registers: Mapping[str, Register], known: list[str]) -> None:
+def _check_step(step: WriteStep, registers: Mapping[str, Register], known: list[str]) -> None:
     for name, formula in step.values:
         if name not in registers:
             raise WrongKeyError(name, f"there is no such register. {suggest(name, registers)}")

@@ -27,7 +27,7 @@ _Values = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
-class Sample:
+class MeterSample:
     """`time_ms` is on the wallbox's clock."""
 
     time_ms: int
@@ -44,12 +44,12 @@ class SampleReader:
         # The latest sample's time and its values so far, to which the next message may add.
         self._time_ms, self._values = 0, _no_values()
         # The latest sample with a register, and the one before it.
-        self._metered: Sample | None = None
-        self._metered_before: Sample | None = None
+        self._metered: MeterSample | None = None
+        self._metered_before: MeterSample | None = None
 
-    def read(self, entries: Any) -> tuple[list[Sample], str]:
+    def read(self, entries: Any) -> tuple[list[MeterSample], str]:
         """One message's samples, and what was wrong with any entry. `entries` have their keys in snake case."""
-        samples: list[Sample] = []
+        samples: list[MeterSample] = []
         problem = ""
         for entry in entries if isinstance(entries, list) else [entries]:
             try:
@@ -66,7 +66,7 @@ class SampleReader:
             samples.append(_sample(self._time_ms, self._values, self._keys))
         return [self._with_mean_power(sample) for sample in samples], problem
 
-    def _with_mean_power(self, sample: Sample) -> Sample:
+    def _with_mean_power(self, sample: MeterSample) -> MeterSample:
         """For a wallbox that sends only its register. One that has just sent a power is not such a wallbox."""
         if sample.register_kwh is None:
             return sample
@@ -85,7 +85,7 @@ def parse_timestamp(text: Any) -> int:
     return round(1000 * moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
 
 
-def _sample(time_ms: int, values: _Values, keys: WallboxKeys) -> Sample:
+def _sample(time_ms: int, values: _Values, keys: WallboxKeys) -> MeterSample:
     power_kw = _total(values[POWER])
     if power_kw is None and (currents_a := values[CURRENT]):
         # A current without a phase is that of each.
@@ -93,7 +93,7 @@ def _sample(time_ms: int, values: _Values, keys: WallboxKeys) -> Sample:
         power_kw = sum(phase_currents_a or keys.phases * [currents_a[""]]) * keys.voltage_v / 1000
     # Wallboxes that cannot ask the car send a level of zero, or one past 100.
     level_pct = values[LEVEL].get("", 0.0)
-    return Sample(time_ms, _total(values[ENERGY]), power_kw, level_pct if 0 < level_pct <= 100 else None)
+    return MeterSample(time_ms, _total(values[ENERGY]), power_kw, level_pct if 0 < level_pct <= 100 else None)
 
 
 def _no_values() -> _Values:

@@ -11,13 +11,13 @@ from tests.sites import battery, grid, load, near, site, sun
 def test_ordinary_mismatch_raises_no_fault(period):
     real = {"capacity": "9 kWh", "charge_efficiency": "90 %", "discharge_efficiency": "90 %", "taper_from": "85 %"}
     sensors = {"power_noise": "2 %", "level_step": "1 %"}
-    trial = {"stores": {"cell": real}, "sensors": sensors, "command_delay": "1 min"}
+    simulation = {"stores": {"cell": real}, "sensors": sensors, "command_delay": "1 min"}
     devices = {
         "house": load([0.3, 0.2, 0.3, 2, 0.4, 1.5, 0.1, 3, 0.9]),
         "roof": sun([0] * 8 + [1, 3, 4, 5, 4, 2, 0.5, 0]),
         "cell": battery(charge_efficiency="95 %", discharge_efficiency="95 %"),
     }
-    made = site(48, top={"plant": trial}, control={"period": period}, grid=grid(), **devices)
+    made = site(48, top={"plant": simulation}, control={"period": period}, grid=grid(), **devices)
     loop, seen, levels_kwh = ClosedLoop(made, "rule"), set(), []
     while not loop.plant.finished:
         for name, command in loop.step().items():

@@ -10,8 +10,8 @@ from controller.cycle.forecasts.history import Periods
 from controller.daemon.state import database as databases
 from controller.daemon.state import decision_log, tables
 from controller.daemon.state.batch import Batch, Record
+from controller.daemon.state.checkpoint_json import decode_checkpoint
 from controller.daemon.state.database import Database, record_at
-from controller.daemon.state.facts import decode_checkpoint
 
 KEY = ("house", "power_kw")
 

@@ -6,8 +6,8 @@ from contextlib import closing
 from pathlib import Path
 
 from controller.api import load_site
+from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals
 from controller.daemon.state.database import Database
-from controller.daemon.state.facts import decode_checkpoint, decode_totals
 from tests.loops import cycle_of
 from tests.processes import gridhelm
 from tests.sites import near

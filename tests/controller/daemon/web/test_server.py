@@ -4,16 +4,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.daemon.web.metrics import Tally
+from controller.daemon.web.metrics import EventCounters
 from controller.daemon.web.server import Address, serving
 from controller.errors import InputError
-from controller.realtime import http_listener as listener
+from controller.realtime import http_listener
 from tests.processes import LOOPBACK, fetch
 
 
 @pytest.fixture
 def port():
-    with serving(Address(LOOPBACK, 0), Tally(), lambda: SimpleNamespace(trouble="")) as address:
+    with serving(Address(LOOPBACK, 0), EventCounters(), lambda: SimpleNamespace(trouble="")) as address:
         yield address.port
 
 
@@ -30,7 +30,7 @@ def is_cut(client):
 
 async def test_it_answers_while_the_daemons_event_loop_is_stuck():
     status = SimpleNamespace(trouble="the cycle is stuck")
-    with serving(Address(LOOPBACK, 0), Tally(), lambda: status) as address:
+    with serving(Address(LOOPBACK, 0), EventCounters(), lambda: status) as address:
         # `fetch` blocks this loop.
         assert fetch(address.port, "/healthz?from=probe") == (503, "the cycle is stuck\n")
     assert fetch(address.port, "/healthz")[0] == 0
@@ -46,15 +46,15 @@ def test_a_probe_only_reads_and_browsers_are_told_to_load_nothing_from_elsewhere
 
 
 def test_a_client_that_stalls_is_cut_off(port, monkeypatch):
-    monkeypatch.setattr(listener, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(http_listener, "PATIENCE_S", 0.1)
     with connect(port) as client:
         client.sendall(b"GET /healthz HTTP/1.1\r\n")
         assert is_cut(client)
 
 
 def test_clients_past_the_limit_are_turned_away_until_there_is_room(port, monkeypatch):
-    monkeypatch.setattr(listener, "MOST_CLIENTS", 1)
-    monkeypatch.setattr(listener, "PATIENCE_S", 600)
+    monkeypatch.setattr(http_listener, "MOST_CLIENTS", 1)
+    monkeypatch.setattr(http_listener, "PATIENCE_S", 600)
     with connect(port) as first, connect(port) as second:
         assert is_cut(second)
         first.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
@@ -72,6 +72,6 @@ def test_a_malformed_request_is_refused_and_not_logged(port, caplog):
 def test_a_port_in_use_is_named(port):
     with (
         pytest.raises(InputError, match=rf"{port}: cannot listen there \(Address already in use\)\. Choose another"),
-        serving(Address(LOOPBACK, port), Tally(), lambda: None),
+        serving(Address(LOOPBACK, port), EventCounters(), lambda: None),
     ):
         pass

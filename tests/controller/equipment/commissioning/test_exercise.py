@@ -4,7 +4,7 @@ import pytest
 
 from controller.equipment.commissioning.exercise import Exercise
 from controller.equipment.commissioning.findings import Signs, advice_for, signs_of
-from controller.equipment.commissioning.steps import Battery
+from controller.equipment.commissioning.steps import BatteryUnderTest
 from controller.equipment.inputs import Inputs, Status
 from tests.sites import battery, grid, near, site
 
@@ -28,7 +28,7 @@ class Home:
     def exercise(self, grid_keys=None, **keys):
         cell = battery(**{"own_control": "self_consumption", **keys})
         made = site(1, house={"type": "load"}, cell=cell, grid=grid(**grid_keys or {}))
-        exercise = Exercise(Battery(made, "cell"), 1.0, 60_000)
+        exercise = Exercise(BatteryUnderTest(made, "cell"), 1.0, 60_000)
         self.commands, self.powers_kw = [None] * 4, [-self.load_kw] * 20
         while not exercise.is_over:
             self.powers_kw.append(self._power_kw(self.commands[-4]))

@@ -141,7 +141,7 @@ async def test_a_refused_call_is_reported_and_leaves_the_battery_released(tmp_pa
 
 
 async def test_a_call_that_answers_success_and_does_nothing_is_noticed(tmp_path, home):
-    home.obey = lambda entity, state: entity == POWER or home.set(entity, state)
+    home.apply_setting = lambda entity, state: entity == POWER or home.set(entity, state)
     keys = {"read_back_within": "0.3 s", "max_age": "3 s"}
     async with serving(home.application()) as port, controlling(tmp_path, port, **keys) as daemon:
         await until(lambda: "number.power shows '0.0', and not '1500'" in faults(daemon) and home.doing == "Auto")

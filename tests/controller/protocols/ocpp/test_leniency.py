@@ -7,7 +7,7 @@ import pytest
 from ocpp.v16 import call
 
 from controller.api import InputError, make_site
-from controller.protocols.ocpp import peer, wallbox
+from controller.protocols.ocpp import wallbox, wallbox_socket
 from tests.controller.protocols.ocpp.bench import garage, serving
 from tests.controller.protocols.ocpp.charger import connected, dial, now
 from tests.processes import until
@@ -131,13 +131,13 @@ async def test_a_wallbox_that_ignores_pings_stays_and_one_that_answers_nothing_g
         pings.append(self)
 
     pings = []
-    monkeypatch.setattr(peer.Peer, "ping", unanswered_ping)
+    monkeypatch.setattr(wallbox_socket.WallboxSocket, "ping", unanswered_ping)
     monkeypatch.setattr(wallbox, "SILENCE_S", 0.01)
     async with serving(garage(port)) as bench, connected(port) as charger:
         await charger.tell("Available")
         await until(lambda: len(pings) >= 3)
         assert bench.link.health().connected
-        monkeypatch.setattr(peer, "ANSWER_S", 0.02)
+        monkeypatch.setattr(wallbox_socket, "ANSWER_S", 0.02)
         charger.socket.transport.pause_reading()
         await until(lambda: not bench.link.health().connected)
         charger.socket.transport.resume_reading()

@@ -19,7 +19,7 @@ from controller.cycle.snapshot import Command
 from controller.daemon.service import Daemon
 from controller.protocols.link import Purpose
 from controller.protocols.notes import Notes
-from controller.protocols.ocpp import peer
+from controller.protocols.ocpp import wallbox_socket
 from tests.controller.protocols.ocpp.bench import garage, serving
 from tests.controller.protocols.ocpp.charger import PASSWORD, WRITES, connected, dial, now
 from tests.live import running, write_home
@@ -255,7 +255,7 @@ async def test_garbage_is_named_and_ends_nothing_but_a_message_past_the_limit_do
 
 
 async def test_a_wallbox_that_never_answers_is_named_and_does_not_hold_up_a_stop(port, monkeypatch):
-    monkeypatch.setattr(peer, "ANSWER_S", 0.02)
+    monkeypatch.setattr(wallbox_socket, "ANSWER_S", 0.02)
     async with serving(garage(port)) as bench, dial(port):
         await until(lambda: bench.link.health().connected)
         await bench.link.drain()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.equipment.sums import Summer
+from controller.equipment.sums import SumEvaluator
 from controller.protocols.home_assistant.codec.entities import Entities
 from tests.sites import battery, grid, near, room, site
 
@@ -13,7 +13,7 @@ LOAD, SUN = {"type": "load"}, {"type": "renewable", "max_power": "10 kW"}
 def summer(device, **readings):
     made = site(1, top=SERVER, mains=grid(), it=device | {"home_assistant": {"readings": readings}})
     ((reading, source),) = made.bindings("home_assistant")["it"].settings.sums.items()
-    return Summer(source, reading, made.devices["it"])
+    return SumEvaluator(source, reading, made.devices["it"])
 
 
 def sensors(**states):

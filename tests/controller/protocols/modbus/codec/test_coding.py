@@ -1,12 +1,12 @@
 import pytest
 
-from controller.protocols.modbus.codec.batches import Span, batched
-from controller.protocols.modbus.codec.coding import Place
+from controller.protocols.modbus.codec.batches import RegisterRange, batched
+from controller.protocols.modbus.codec.coding import LocatedRegister
 from controller.protocols.modbus.keys.registers import Register
 
 
 def place(low_first=False, **keys):
-    return Place(Register.model_validate({"address": 0, **keys}), 0, low_first)
+    return LocatedRegister(Register.model_validate({"address": 0, **keys}), 0, low_first)
 
 
 def image(*words):
@@ -58,10 +58,12 @@ def test_a_number_that_does_not_fit_never_wraps_around(kind, value):
 
 
 def test_a_batch_keeps_to_one_table_its_gap_and_its_length():
-    spans = [Span("holding", start, start + 2) for start in (0, 2, 6, 8, 20)] + [Span("input", 22, 23)]
+    spans = [RegisterRange("holding", start, start + 2) for start in (0, 2, 6, 8, 20)] + [
+        RegisterRange("input", 22, 23)
+    ]
     assert batched(spans, max_read=9, max_gap=2) == [
-        Span("holding", 0, 8),
-        Span("holding", 8, 10),
-        Span("holding", 20, 22),
-        Span("input", 22, 23),
+        RegisterRange("holding", 0, 8),
+        RegisterRange("holding", 8, 10),
+        RegisterRange("holding", 20, 22),
+        RegisterRange("input", 22, 23),
     ]

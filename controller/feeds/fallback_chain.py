@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from controller.feeds.decoding import FeedError
-from controller.feeds.layers import covers, layered
+from controller.feeds.merging import covers, layered
 from controller.feeds.origin import FeedOrigin
 from controller.feeds.poller import Poller
 from controller.timeseries.calendar import HOUR_MS, local_time, wall_instant
@@ -26,7 +26,7 @@ class _Source:
         return 0 <= now_ms - self.asked_ms < self.poller.asked_to_wait_ms
 
 
-class Relay:
+class FallbackChain:
     """A feed's poller, and behind it those of any other sources of the same prices."""
 
     def __init__(self, origin: FeedOrigin, sharers: int = 1) -> None:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.feeds.decoding import FeedError
-from controller.feeds.layers import covers, layered
+from controller.feeds.merging import covers, layered
 from controller.feeds.origin import FeedOrigin, Sender
 from controller.feeds.paced_requests import PacedRequests
 from controller.feeds.poller import NoValuesError, Poller, RefusedError

@@ -2,23 +2,23 @@
 
 from controller.cycle.decision import Decision
 from controller.cycle.savings import Totals
-from controller.daemon.state.facts import past_prefixes
+from controller.daemon.state.checkpoint_json import past_prefixes
 from controller.daemon.state.recorder import Recorder
 from controller.site.site import Site
-from controller.status.daily_savings import Daybook
-from controller.status.recent_history import Chronicle
+from controller.status.daily_savings import DailySavings
+from controller.status.recent_history import RecentHistory
 
 
-class Past:
+class PageHistory:
     def __init__(self, recorder: Recorder | None, shadow: bool) -> None:
         """Call it before the first write. Without a `recorder` nothing outlives the process."""
         self._recorder = recorder
         self._prefixes = past_prefixes(shadow)
         quarters, months = (recorder.database.facts_under(key).values() if recorder else () for key in self._prefixes)
-        self.chronicle, self.daybook = Chronicle(quarters), Daybook(months)
+        self.recent_history, self.daily_savings = RecentHistory(quarters), DailySavings(months)
 
     def record(self, site: Site, decision: Decision, before: Totals, after: Totals) -> None:
-        news = self.chronicle.record(site, decision), self.daybook.record(before, after)
+        news = self.recent_history.record(site, decision), self.daily_savings.record(before, after)
         if self._recorder:
             for prefix, texts in zip(self._prefixes, news, strict=True):
                 self._recorder.facts |= {prefix + key: text for key, text in texts.items()}

@@ -1,6 +1,6 @@
 import numpy as np
 
-from controller.cycle.forecasts.known import known_means
+from controller.cycle.forecasts.known_series import known_means
 from tests.sites import HOUR_MS, START_MS, grid, recorded, site
 
 

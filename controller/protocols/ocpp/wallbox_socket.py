@@ -65,7 +65,7 @@ class _Sender:
         self.send = socket.send_str
 
 
-class Peer(ChargePoint):
+class WallboxSocket(ChargePoint):
     """`sessions` are by connector. `on_news` is called after each of the wallbox's calls has been answered."""
 
     def __init__(

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import replace
 
 from controller.cycle.savings import Savings, Totals
-from controller.daemon.past import Past
+from controller.daemon.page_history import PageHistory
 from controller.daemon.state.batch import Batch
 from controller.daemon.state.database import Database
 from controller.daemon.state.recorder import Recorder
@@ -12,8 +12,8 @@ from controller.daemon.web import documents
 from controller.daemon.web.page import page
 from controller.equipment.inputs import Inputs
 from controller.equipment.inputs import Status as Reading
-from controller.status.daily_savings import Daybook
-from controller.status.recent_history import QUARTERS_KEPT, Chronicle
+from controller.status.daily_savings import DailySavings
+from controller.status.recent_history import QUARTERS_KEPT, RecentHistory
 from controller.status.status import Status
 from controller.status.summary import summary
 from tests.loops import cycle_of, decide, readings_at
@@ -24,7 +24,9 @@ def status_of(cycle, readings=None, totals=None, past=None):
     statuses = {("cell", key): Reading(value, 0, "", "") for key, value in (readings or {}).items()}
     inputs, (plan, outlook) = Inputs(cycle.site, 0, statuses), cycle.plan_and_outlook
     status = Status(cycle.site, True, cycle.decision, plan, outlook, None, totals or Totals(), (), inputs, 0, False)
-    return replace(status, quarters=past.chronicle.quarters, earlier_days=past.daybook.days) if past else status
+    return (
+        replace(status, quarters=past.recent_history.quarters, earlier_days=past.daily_savings.days) if past else status
+    )
 
 
 def home(buy=0.3, **keys):
@@ -67,7 +69,7 @@ def test_a_command_that_has_only_just_been_sent_does_not_stand_out():
 
 
 def test_a_quarter_is_the_mean_over_its_time_and_a_gap_stays_a_gap():
-    cycle, past = cycle_of(home(), "rule"), Past(None, False)
+    cycle, past = cycle_of(home(), "rule"), PageHistory(None, False)
     for minute, load_kw in ((0, 1), (5, 4), (10, 1), (60, -1), (65, -1), (70, -1), (75, 0)):
         decide(cycle, at(minute / 60, load_kw, 50, hold_ms=300_000))
         past.record(cycle.site, cycle.decision, Totals(), Totals())
@@ -87,7 +89,7 @@ def test_every_days_saving_and_two_days_of_quarters_outlive_a_restart(tmp_path):
     cycle = cycle_of(home(), "rule")
     savings = Savings(cycle.site, Totals())
     with contextlib.closing(Recorder(Database(tmp_path, "test"), lock_step=True)) as recorder:
-        past = Past(recorder, False)
+        past = PageHistory(recorder, False)
         for hour in range(0, 33 * 24 + 1, 6):
             decide(cycle, at(hour, 1, 0, hold_ms=6 * HOUR_MS))
             before = savings.totals
@@ -96,8 +98,8 @@ def test_every_days_saving_and_two_days_of_quarters_outlive_a_restart(tmp_path):
         assert len(recorder.facts) == QUARTERS_KEPT + 1
         recorder.database.write(Batch(recorder.facts))
     with contextlib.closing(Recorder(Database(tmp_path, "test"), lock_step=True)) as recorder:
-        status = status_of(cycle, totals=savings.totals, past=Past(recorder, False))
-        assert not Past(recorder, shadow=True).daybook.days
+        status = status_of(cycle, totals=savings.totals, past=PageHistory(recorder, False))
+        assert not PageHistory(recorder, shadow=True).daily_savings.days
     # A step counts on the day in which it ends, and one ends at each midnight.
     assert documents.savings_csv(status, "month").splitlines()[1:] == [
         "2024-01,221.4,221.4,0.0,738.0",
@@ -108,4 +110,4 @@ def test_every_days_saving_and_two_days_of_quarters_outlive_a_restart(tmp_path):
 
 def test_what_cannot_be_read_is_left_out():
     texts = ["", "[]", '{"format": 2, "days": [[1, 0, 0, 0]]}', '{"format": 1, "days": [[0, 0, 0, 0]], "start_ms": 0}']
-    assert (Chronicle(texts).quarters, Daybook(texts).days) == ((), {})
+    assert (RecentHistory(texts).quarters, DailySavings(texts).days) == ((), {})

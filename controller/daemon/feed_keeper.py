@@ -26,7 +26,7 @@ _EVERY_MS = 1000
 _PATIENCE_MS = MINUTE_MS
 
 
-class Feeding:
+class FeedKeeper:
     def __init__(
         self,
         site: Site,
@@ -59,8 +59,8 @@ class Feeding:
             return earlier.stored_form(name) if name in earlier.received_ms else None
         return self._recorder.database.fact(f"feed/{name}", str) if self._recorder else None
 
-    def for_site(self, site: Site, former: FormerNames) -> "Feeding":
-        return Feeding(site, self._clock, self._recorder, former, self._feeds, self._weather)
+    def for_site(self, site: Site, former: FormerNames) -> "FeedKeeper":
+        return FeedKeeper(site, self._clock, self._recorder, former, self._feeds, self._weather)
 
     def stop(self) -> None:
         """Request nothing until the next `update`."""

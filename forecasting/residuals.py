@@ -1,12 +1,12 @@
-"""How a series' normal scores follow from the latest ones, and the errors that this left on past days."""
+"""An autoregression on a series' residuals (as normal scores), and the errors that it made on past days."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forecasting.autoregression import doubling_lags, fit_leads, lag_means
-from forecasting.past import Flags, Floats, Indices
 from forecasting.scenarios import TOTALS_A_DAY, noise_paths
+from forecasting.series_data import Flags, Floats, Indices
 
 # Past errors are drawn from this many days: enough to hold the rare ones, and still much the same season.
 ERROR_DAYS = 90
@@ -23,7 +23,7 @@ RECALLED_DAYS = 2 * _LAG_DAYS
 
 
 @dataclass(frozen=True, eq=False)
-class Surprises:
+class ResidualModel:
     per_day: int
     coefficients: Floats
     # The training periods' scores, infinite in the dark, and the features with which each began.
@@ -35,7 +35,7 @@ class Surprises:
     @classmethod
     def fit(
         cls, scores: Floats, openings: Floats, dark: Flags, spread: Floats, usual: Floats, leads: int
-    ) -> "Surprises":
+    ) -> "ResidualModel":
         """From whole days. `spread` is the size of a score in each period, and `usual` in each of a day like today."""
         per_day = len(usual)
         features = _features(scores, openings, np.arange(len(scores)), per_day)

@@ -15,7 +15,7 @@ from plant_sim.dialects.embedded_broker import LOOPBACK, free_port
 from tests.processes import GRIDHELM, BrokerProcess, metric, tool
 
 
-class Rig:
+class Testbed:
     def __init__(self, folder: Path, *arguments: str) -> None:
         """`arguments` follow `gridhelm run`."""
         tool("mosquitto")
@@ -24,7 +24,7 @@ class Rig:
         places = ["--broker", self.broker.url, "--http", f"{LOOPBACK}:{self.port}", "--state", str(self.state)]
         self._command = [GRIDHELM, "run", *arguments, *places]
 
-    def __enter__(self) -> "Rig":
+    def __enter__(self) -> "Testbed":
         self.broker.start()
         self.start_daemon()
         return self

@@ -10,8 +10,8 @@ from typing import Any
 from ocpp.v16 import call
 
 from controller.protocols.ocpp.codec.profiles import LimitForm, Profiles, current_for
-from controller.protocols.ocpp.peer import Peer, RefusedError, UnansweredError
 from controller.protocols.ocpp.session import OWN_TAG, Session
+from controller.protocols.ocpp.wallbox_socket import RefusedError, UnansweredError, WallboxSocket
 from controller.realtime.clocks import Beat, Clock
 
 # A quarter of a limit's life. Whatever was refused is also tried again after this.
@@ -35,7 +35,7 @@ class _Limit:
     asked_ms: float
 
 
-class Steering:
+class ConnectorControl:
     def __init__(self, session: Session, clock: Clock) -> None:
         self._session, self._clock = session, clock
         self.profiles = Profiles(session.keys)
@@ -85,10 +85,10 @@ class Steering:
     def _ask(self, current_a: float | None, phases: int, changed_ms: float, now_ms: float) -> None:
         self._asked, self._is_due = _Limit(current_a, phases, self._session.transaction, changed_ms, now_ms), True
 
-    async def act(self, peer: Peer) -> None:
+    async def act(self, wallbox_socket: WallboxSocket) -> None:
         now_ms = self._clock.steady_ms()
         if self._default_tried_ms is not None and now_ms - self._default_tried_ms >= _RENEW_MS:
-            await self._set_default(peer, now_ms)
+            await self._set_default(wallbox_socket, now_ms)
         # A refusal outlasts a release, since the cycle releases a device between its tries.
         if not self._session.is_under_way:
             self.refusals.pop("limit", None)
@@ -96,19 +96,19 @@ class Steering:
             self.refusals.pop("start", None)
         elif now_ms - self._started_ms >= _RENEW_MS:
             self._started_ms = now_ms
-            await self._start(peer)
+            await self._start(wallbox_socket)
         if self._is_due and self._asked:
             self._is_due = False
-            await self._set_limit(peer, self._asked)
+            await self._set_limit(wallbox_socket, self._asked)
 
-    async def _set_default(self, peer: Peer, now_ms: float) -> None:
+    async def _set_default(self, wallbox_socket: WallboxSocket, now_ms: float) -> None:
         current_a, self._default_tried_ms = self._session.keys.default_current_a, now_ms
         if current_a is None:
             with suppress(RefusedError):
-                await peer.ask(call.ClearChargingProfile(id=self.profiles.default_id))
+                await wallbox_socket.ask(call.ClearChargingProfile(id=self.profiles.default_id))
         else:
             try:
-                await self._offer(peer, self.profiles.defaults(current_a, self._clock.time_ms()))
+                await self._offer(wallbox_socket, self.profiles.defaults(current_a, self._clock.time_ms()))
             except RefusedError as how:
                 self.refusals["default"] = (
                     f"refused its default current ({how}), so it charges at its own rate if gridhelm stops. "
@@ -118,12 +118,12 @@ class Steering:
         self._default_tried_ms = None
         self.refusals.pop("default", None)
 
-    async def _offer(self, peer: Peer, profiles: Sequence[dict[str, Any]]) -> int:
+    async def _offer(self, wallbox_socket: WallboxSocket, profiles: Sequence[dict[str, Any]]) -> int:
         """Send these in turn, and give the index of the one that is accepted. Raises RefusedError."""
         refusal = RefusedError("`profile` allows no limit that would lapse in this transaction")
         for at, profile in enumerate(profiles):
             try:
-                await peer.ask(call.SetChargingProfile(self._session.keys.connector, profile))
+                await wallbox_socket.ask(call.SetChargingProfile(self._session.keys.connector, profile))
             except UnansweredError:
                 raise
             except RefusedError as how:
@@ -132,10 +132,10 @@ class Steering:
                 return at
         raise refusal
 
-    async def _start(self, peer: Peer) -> None:
+    async def _start(self, wallbox_socket: WallboxSocket) -> None:
         self._session.expects_own_tag = True
         try:
-            await peer.ask(call.RemoteStartTransaction(OWN_TAG, self._session.keys.connector))
+            await wallbox_socket.ask(call.RemoteStartTransaction(OWN_TAG, self._session.keys.connector))
         except RefusedError as how:
             self.refusals["start"] = (
                 f"refused to go on charging after its restart ({how}). Unplug the car and plug it in again"
@@ -148,7 +148,7 @@ class Steering:
         forms = self.profiles.limit_forms(knows_start=started_ms is not None)
         return sorted(forms, key=lambda form: self._accepted.count(form) < 2)
 
-    async def _set_limit(self, peer: Peer, limit: _Limit) -> None:
+    async def _set_limit(self, wallbox_socket: WallboxSocket, limit: _Limit) -> None:
         if limit.current_a is not None:
             started_ms = None if limit.transaction is None else self._session.stay.started_ms
             forms, now_ms = self._forms(started_ms), self._clock.time_ms()
@@ -157,7 +157,7 @@ class Steering:
                 for form in forms
             ]
             try:
-                self._accepted.append(forms[await self._offer(peer, profiles)])
+                self._accepted.append(forms[await self._offer(wallbox_socket, profiles)])
             except RefusedError as how:
                 self.refusals["limit"] = (
                     f"refused a limit ({how}), so the car is released. Turn on its smart charging, check `connector` "
@@ -168,11 +168,11 @@ class Steering:
                 return
         # If this fails too, any limit lapses.
         with suppress(RefusedError):
-            await self.clear(peer)
+            await self.clear(wallbox_socket)
 
-    async def clear(self, peer: Peer) -> None:
+    async def clear(self, wallbox_socket: WallboxSocket) -> None:
         """Raises RefusedError."""
-        await peer.ask(call.ClearChargingProfile(id=self.profiles.limit_id))
+        await wallbox_socket.ask(call.ClearChargingProfile(id=self.profiles.limit_id))
 
 
 def _may_change(last: _Limit, current_a: float, now_ms: float) -> bool:

@@ -1,4 +1,4 @@
-"""Where a battery begins to taper, from the charging that it was asked for and the charging that was metered."""
+"""The state of charge at which a battery starts to taper, estimated from commanded and metered charging power."""
 
 import math
 import statistics
@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controller.cycle.calibration.learner import Estimate, Learner, Step
+from controller.cycle.calibration.learner import Estimate, Learner, ObservedInterval
 from controller.model.battery import Battery
 from controller.network.devices.storage import MAY_TAPER, Storage
-from controller.site.learnt import LEARNT
+from controller.site.learnt_settings import LEARNT
 from controller.site.specs.stores import USUAL_TAPER_FROM, StorageSpec
 
 # A spell of charging is judged once it is longer than any meter lags, and has moved the level by this share.
@@ -52,7 +52,7 @@ class TaperLearner(Learner):
         self._learnt: float | None = None
         self._publish()
 
-    def observe(self, step: Step) -> None:
+    def observe(self, step: ObservedInterval) -> None:
         spec, spell = self._stated, self._spell
         level_pct, power_kw = step.readings.get("level_pct"), step.readings.get("power_kw", 0.0)
         if level_pct is None:
@@ -68,7 +68,7 @@ class TaperLearner(Learner):
                 self._judge(spell, level_pct)
         self._spell = _Spell(level_pct)
 
-    def _asked_kw(self, step: Step) -> float:
+    def _asked_kw(self, step: ObservedInterval) -> float:
         """A command that its management system's own limit held down would otherwise have been higher."""
         told_kw, limit_kw = step.told_kw or 0.0, step.readings.get("max_charge_kw", math.inf)
         return self._stated.max_charge_kw if told_kw >= _ALIKE * limit_kw else told_kw

@@ -1,4 +1,4 @@
-"""What is known of one series, and what is forecast of it."""
+"""A forecaster's inputs and output: a series' history, its covariates, and the forecast."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class Guides:
+class Covariates:
     """What is known of consecutive periods before they come.
 
     `clock_days` is the local time of each start, in days since 1970. `clear_sky` is the sun's strength
@@ -30,12 +30,12 @@ class Guides:
     temperature_c: Floats | None = None
     sun: Floats | None = None
 
-    def __getitem__(self, periods: slice) -> "Guides":
-        return Guides(*(None if values is None else values[periods] for values in self._arrays))
+    def __getitem__(self, periods: slice) -> "Covariates":
+        return Covariates(*(None if values is None else values[periods] for values in self._arrays))
 
-    def then(self, later: "Guides") -> "Guides":
+    def then(self, later: "Covariates") -> "Covariates":
         pairs = zip(self._arrays, later._arrays, strict=True)
-        return Guides(*(None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs))
+        return Covariates(*(None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs))
 
     @property
     def dark(self) -> Flags:
@@ -49,24 +49,24 @@ class Guides:
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class SeriesHistory:
     """Consecutive periods, oldest first, with NaN where a value is missing.
 
     `openings` holds the reading at each period's start, which is all that a controller knows of the
     period that it is planning. `end` numbers the period that comes next, on any count that never
     restarts. `weather_driven` marks sun or wind, whose `highest` is a fair guess at their size.
-    `guides` has the weather as it was first forecast, and `lately` that of the last periods as it was last.
+    `covariates` has the weather as it was first forecast, and `lately` that of the last periods as it was last.
     """
 
     means: Floats
     openings: Floats
-    guides: Guides
+    covariates: Covariates
     end: int
     per_day: int
     lowest: float = -math.inf
     highest: float = math.inf
     weather_driven: bool = False
-    lately: Guides | None = None
+    lately: Covariates | None = None
 
     @property
     def whole_days(self) -> int:
@@ -74,23 +74,23 @@ class Past:
         known = ~np.isnan(self.means)
         return (len(known) - int(known.argmax())) // self.per_day if known.any() else 0
 
-    def last(self, periods: int) -> "Past":
+    def last(self, periods: int) -> "SeriesHistory":
         kept = slice(max(len(self.means) - periods, 0), None)
-        return replace(self, means=self.means[kept], openings=self.openings[kept], guides=self.guides[kept])
+        return replace(self, means=self.means[kept], openings=self.openings[kept], covariates=self.covariates[kept])
 
-    def as_last_forecast(self) -> Guides:
-        """Its guides, with the weather of `lately` if that reaches back far enough."""
+    def as_last_forecast(self) -> Covariates:
+        """Its covariates, with the weather of `lately` if that reaches back far enough."""
         if self.lately is None or len(self.lately.clock_days) < len(self.means):
-            return self.guides
+            return self.covariates
         lately = self.lately[len(self.lately.clock_days) - len(self.means) :]
-        return replace(self.guides, irradiance=lately.irradiance, temperature_c=lately.temperature_c)
+        return replace(self.covariates, irradiance=lately.irradiance, temperature_c=lately.temperature_c)
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """The expected path, and equally likely ways that it could go.
 
-    Row k of `paths` repeats the surprises of the k-th latest day that can serve, the same day for
+    Row k of `paths` repeats the residuals of the k-th latest day that can serve, the same day for
     every series. `ranks` orders each lead's rows. Row k of `totals` sums that day's surprise over
     the horizon from several times of day, NaN if too much of it is missing; it changes only at a refit.
     """

@@ -1,4 +1,4 @@
-"""All that bears on the choice of one store's command."""
+"""Everything that is needed to choose one store's command."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _OVERRUN_SHARE = 0.005
 
 
 @dataclass(frozen=True)
-class Scene:
+class CommandContext:
     store: Storage
     # The grids that are present.
     grids: tuple[Grid, ...]

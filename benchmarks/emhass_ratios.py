@@ -120,7 +120,7 @@ def year(days: int) -> bool:
 
 def main() -> None:
     parts = ("cycles", "memory", "year")
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.peer", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.emhass_ratios", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     parser.add_argument("--days", type=int, default=_YEAR_DAYS, help="a shorter year, as a trial")
     asked = parser.parse_args()

@@ -53,8 +53,8 @@ def mismatched(name: str) -> list[bool]:
 
 def main() -> None:
     require_cases()
-    trials = [trial for trial in (cold, mismatched) if trial.__name__ in sys.argv[1:]] or [cold, mismatched]
-    finish(*[met for trial in trials for name in _HOMES for met in trial(name)])
+    cases = [case for case in (cold, mismatched) if case.__name__ in sys.argv[1:]] or [cold, mismatched]
+    finish(*[met for case in cases for name in _HOMES for met in case(name)])
 
 
 if __name__ == "__main__":

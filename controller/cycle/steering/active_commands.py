@@ -1,4 +1,4 @@
-"""The command that each steered device is under, and the writes that it has had."""
+"""The command that is in force on each steered device, and the writes counted against its daily budget."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.cycle.checkpoint import Saved
 from controller.cycle.snapshot import Command
-from controller.cycle.steering.nearest import RELEASE
-from controller.cycle.steering.write_budget import Standing, Writes, is_same_write
+from controller.cycle.steering.nearest_behaviour import RELEASE
+from controller.cycle.steering.write_budget import ActiveCommand, RecentWrites, is_same_write
 from controller.network.plan import Plan
 from controller.site.site import Site
 
@@ -18,22 +18,22 @@ _TRADE_SHARE = 0.05
 _STEP_SHARE = 0.1
 
 
-class Standings:
+class ActiveCommands:
     """It saves the writes. Every device is released over a restart, so no command outlives one."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._writes = {name: Writes(most) for name in site.devices if (most := site.max_per_day(name))}
-        self._standings = {name: Standing(RELEASE) for name in site.devices if site.is_steered(name)}
-        self._before: dict[str, Standing] = {}
+        self._writes = {name: RecentWrites(most) for name in site.devices if (most := site.max_per_day(name))}
+        self._active_commands = {name: ActiveCommand(RELEASE) for name in site.devices if site.is_steered(name)}
+        self._before: dict[str, ActiveCommand] = {}
         self._counted: tuple[Plan | None, dict[str, int]] = None, {}
 
-    def at(self, time_ms: int, plan: Plan | None) -> dict[str, Standing]:
+    def at(self, time_ms: int, plan: Plan | None) -> dict[str, ActiveCommand]:
         if self._writes and plan is not self._counted[0]:
             self._counted = plan, {name: self._writes_needed(name, plan) for name in self._writes if plan}
-        return self._standings | {
+        return self._active_commands | {
             name: replace(
-                self._standings[name], writes_left=writes.left(time_ms), writes_kept=self._counted[1].get(name, 0)
+                self._active_commands[name], writes_left=writes.left(time_ms), writes_kept=self._counted[1].get(name, 0)
             )
             for name, writes in self._writes.items()
         }
@@ -50,23 +50,23 @@ class Standings:
         return 2 * int(np.sum(trades[1:] & ~trades[:-1])) + int(np.sum(steps))
 
     def note(self, time_ms: int, commands: Mapping[str, Command]) -> None:
-        self._before = dict(self._standings)
-        for name in self._standings:
+        self._before = dict(self._active_commands)
+        for name in self._active_commands:
             self._change(name, time_ms, commands[name])
 
     def amend(self, time_ms: int, powers_kw: Mapping[str, float | None]) -> None:
         """A command that could not leave is no write, and its equipment is by now under its own control."""
         for name in self._before.keys() & {name for name, power_kw in powers_kw.items() if power_kw is None}:
             before = self._before.pop(name)
-            if name in self._writes and not is_same_write(self._standings[name].command, before.command):
+            if name in self._writes and not is_same_write(self._active_commands[name].command, before.command):
                 self._writes[name].times_ms.pop()
-            self._standings[name] = before
+            self._active_commands[name] = before
             self._change(name, time_ms, RELEASE)
 
     def _change(self, name: str, time_ms: int, command: Command) -> None:
-        standing = self._standings[name]
-        changed = not is_same_write(command, standing.command)
-        self._standings[name] = Standing(command, time_ms if changed else standing.since_ms)
+        active = self._active_commands[name]
+        changed = not is_same_write(command, active.command)
+        self._active_commands[name] = ActiveCommand(command, time_ms if changed else active.since_ms)
         if changed and name in self._writes:
             self._writes[name].times_ms.append(time_ms)
 
@@ -77,8 +77,8 @@ class Standings:
         """A command that stands will be released, which is a write too."""
         saved = {name: list(writes.times_ms) for name, writes in self._writes.items()}
         for name, times_ms in saved.items():
-            if self._standings[name].command.power_kw is not None:
-                times_ms.append(self._standings[name].since_ms)
+            if self._active_commands[name].command.power_kw is not None:
+                times_ms.append(self._active_commands[name].since_ms)
         return saved
 
     def restore(self, saved: Saved) -> None:

@@ -10,9 +10,9 @@ from pvlib import irradiance, solarposition
 
 from forecasting.clear_sky import clear_sky, sun_direction
 from forecasting.forecaster import fit
-from forecasting.past import Guides, Past
+from forecasting.pv_forecast import PvForecaster
 from forecasting.roof import Sky
-from forecasting.sunlit import Sunlit
+from forecasting.series_data import Covariates, SeriesHistory
 
 DAY, DAYS, PLACE = 24, 120, (48.0, 0.0)
 # From 1 March 2024.
@@ -21,12 +21,12 @@ END = DAYS * DAY
 
 
 @cache
-def guides():
+def covariates():
     """A third of the days are clear, a third are overcast and the rest lie between."""
     direction, clear = sun_direction(*PLACE, STARTS, 1 / DAY), clear_sky(*PLACE, STARTS, 1 / DAY)
     clearness = np.repeat(np.random.default_rng(0).choice([0.2, 0.6, 1.0], DAYS + 1), DAY)
     air_c = np.full(len(STARTS), 10.0)
-    return Guides(STARTS, clear, None, None, clear * clearness, air_c, direction)
+    return Covariates(STARTS, clear, None, None, clear * clearness, air_c, direction)
 
 
 @cache
@@ -35,7 +35,7 @@ def sun():
 
 
 def made_kw(tilt, bearing, size_kw, ghi=None, shaded=False):
-    ghi = 1000 * (guides().irradiance if ghi is None else ghi)
+    ghi = 1000 * (covariates().irradiance if ghi is None else ghi)
     zenith, azimuth = sun()["apparent_zenith"].to_numpy(), sun()["azimuth"].to_numpy()
     split = irradiance.erbs(ghi, zenith, sun().index.day_of_year.to_numpy())
     parts = irradiance.get_total_irradiance(
@@ -45,11 +45,11 @@ def made_kw(tilt, bearing, size_kw, ghi=None, shaded=False):
 
 
 def past_of(kw, known=None):
-    return Past(kw[:END], kw[:END], (known or guides())[:END], END, DAY, 0.0, 10.0, weather_driven=True)
+    return SeriesHistory(kw[:END], kw[:END], (known or covariates())[:END], END, DAY, 0.0, 10.0, weather_driven=True)
 
 
 def learnt(kw, known=None):
-    return Sunlit.fit(past_of(kw, known), DAY)
+    return PvForecaster.fit(past_of(kw, known), DAY)
 
 
 @pytest.mark.parametrize(("tilt", "bearing"), [(30, 180), (40, 120), (20, 255)])
@@ -79,7 +79,7 @@ def test_an_inverter_that_clips_hides_none_of_the_panels():
 def test_it_finds_the_shade_of_a_chimney():
     behind = sun()["azimuth"].between(195, 225).to_numpy()
     kw = made_kw(30, 180, 5, shaded=behind)
-    roof, known = learnt(kw).blend.roof, guides()
+    roof, known = learnt(kw).blend.roof, covariates()
     assert 195 <= learnt(kw).findings.shade_deg[0] <= 225
     clear = behind & (known.irradiance == known.clear_sky)
     said_kw = roof.output_kw(Sky(known.sun, known.irradiance, known.temperature_c))
@@ -89,7 +89,7 @@ def test_it_finds_the_shade_of_a_chimney():
 def test_snow_and_curtailed_hours_do_not_shrink_the_roof():
     kw, days = made_kw(30, 180, 5), np.arange(len(STARTS)) // DAY
     snowy = (days >= 95) & (days < 115)
-    cold = replace(guides(), temperature_c=np.where(snowy, -3.0, 10.0))
+    cold = replace(covariates(), temperature_c=np.where(snowy, -3.0, 10.0))
     # A curtailed period reaches the history as missing.
     model = learnt(np.where(snowy, 0.02 * kw, np.where((kw > 3) & (days % 2 == 0), np.nan, kw)), cold)
     assert model.findings.snowy_days == 20
@@ -99,14 +99,14 @@ def test_snow_and_curtailed_hours_do_not_shrink_the_roof():
 
 
 def forecast_under(model, past, clearness, hours=DAY):
-    ahead = guides()[END:]
+    ahead = covariates()[END:]
     return model.forecast(
         past, 0.0, replace(ahead, irradiance=np.where(np.arange(DAY) < hours, clearness, np.nan) * ahead.clear_sky)
     )
 
 
 def test_a_sure_day_gets_a_narrow_fan_and_an_unsure_one_a_wide_fan():
-    known = guides()
+    known = covariates()
     is_broken = np.isclose(known.irradiance, 0.6 * known.clear_sky)
     luck = np.repeat(np.random.default_rng(1).uniform(0.5, 1.5, DAYS + 1), DAY)
     past = past_of(made_kw(30, 180, 5, known.irradiance * np.where(is_broken, luck, 1.0)))
@@ -118,7 +118,7 @@ def test_a_sure_day_gets_a_narrow_fan_and_an_unsure_one_a_wide_fan():
 
 def test_where_the_weather_runs_out_the_history_takes_over():
     past = past_of(made_kw(30, 180, 5))
-    model, alone = fit(past, DAY), fit(replace(past, guides=replace(past.guides, irradiance=None)), DAY)
+    model, alone = fit(past, DAY), fit(replace(past, covariates=replace(past.covariates, irradiance=None)), DAY)
     mean_kw, usual_kw = forecast_under(model, past, 0.2, hours=12).mean, forecast_under(alone, past, 0.2).mean
     assert mean_kw[11] < 0.5 * usual_kw[11]
     np.testing.assert_allclose(mean_kw[12:], usual_kw[12:])
@@ -127,15 +127,15 @@ def test_where_the_weather_runs_out_the_history_takes_over():
 def test_on_its_first_day_a_roof_follows_the_forecast_at_its_rating():
     past = past_of(np.full(END, np.nan))
     mean_kw = forecast_under(fit(past, DAY), past, 0.5).mean
-    assert mean_kw[12] == pytest.approx(0.85 * 10 * 0.5 * guides().clear_sky[END + 12], rel=0.01)
+    assert mean_kw[12] == pytest.approx(0.85 * 10 * 0.5 * covariates().clear_sky[END + 12], rel=0.01)
 
 
 def test_a_heated_home_is_forecast_to_use_more_on_a_cold_day():
     random = np.random.default_rng(2)
     air_c = np.repeat(random.uniform(-5, 15, DAYS + 1), DAY)
     kw = 0.5 + 0.1 * (15.5 - air_c) + random.normal(0, 0.05, len(air_c))
-    known = Guides(STARTS, temperature_c=air_c)
-    past = Past(kw[:END], kw[:END], known[:END], END, DAY, 0.0)
+    known = Covariates(STARTS, temperature_c=air_c)
+    past = SeriesHistory(kw[:END], kw[:END], known[:END], END, DAY, 0.0)
     model = fit(past, DAY)
     for tomorrow_c, expected_kw in ((-4.5, 2.5), (10.5, 1.0)):
         ahead = replace(known[END:], temperature_c=np.full(DAY, tomorrow_c))

@@ -11,9 +11,9 @@ import numpy as np
 
 from controller.cli import read
 from controller.cli.first_site.answers import ask, can_ask
+from controller.readers.flow_plausibility import require_a_homes_size
 from controller.readers.flows import Flows, Named, read_flows
 from controller.readers.options import UndecidedError, UnnamedError
-from controller.readers.sense import require_a_homes_size
 from controller.text import printable
 
 # A meter that is away for some minutes has not changed much meanwhile.
@@ -29,7 +29,7 @@ _QUESTIONS: dict[Named, str] = {
 
 
 @dataclass(frozen=True)
-class Past:
+class MeterHistory:
     flows: Flows
     # The keys that all its series have in the site file.
     keys: dict[str, Any]
@@ -59,7 +59,7 @@ def read_past(
     flags: dict[str, str | None],
     named: dict[Named, list[str]],
     battery_kwh: float,
-) -> Past:
+) -> MeterHistory:
     """At a terminal, what the files leave open is asked. `folder` is the site file's."""
     settings = {key: value for key, value in flags.items() if value is not None}
     with read.as_input_error({"timezone": "file-timezone"}):
@@ -71,7 +71,7 @@ def read_past(
         keys["columns"] = {flow: names if len(names) > 1 else names[0] for flow, names in named.items()}
     if np.isnan(flows.series["net"].values).any():
         keys |= {"fill": _HELD, "copy_days": COPIED}
-    return Past(flows, keys | settings)
+    return MeterHistory(flows, keys | settings)
 
 
 def _attempt(

@@ -1,15 +1,15 @@
-"""The forecaster for panels whose sky is forecast: the learnt roof, and the errors that it makes under such a sky."""
+"""Forecasting PV output from the weather forecast, with a learnt roof model and its errors under similar skies."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forecasting.baseline import fading_sums
-from forecasting.past import Flags, Floats, Forecast, Guides, Past
+from forecasting.residuals import RECALLED_DAYS, ResidualModel, fit_nowcast, nowcast
 from forecasting.roof import Plane, Roof, Sky
+from forecasting.series_data import Covariates, Flags, Floats, Forecast, SeriesHistory
 from forecasting.sky_errors import SkyErrors
 from forecasting.snow import snowed_in
-from forecasting.surprises import RECALLED_DAYS, Surprises, fit_nowcast, nowcast
 
 # A year and a month hold every place of the sun.
 _KEPT_DAYS = 400
@@ -59,48 +59,48 @@ class Blend:
     weights: Floats
     least_kw: float
 
-    def terms(self, guides: Guides) -> Floats:
+    def terms(self, covariates: Covariates) -> Floats:
         """The clear sky's comes first."""
-        skies = [_clear(guides), *(_blurred(guides, hours, self.per_day) for hours in _BLURS_H)]
-        columns = list(self.roof.output_kw(_sky(guides, skies)).reshape(len(skies), -1))
-        if self.has_outside and guides.outside is not None:
-            columns.append(guides.outside)
+        skies = [_clear(covariates), *(_blurred(covariates, hours, self.per_day) for hours in _BLURS_H)]
+        columns = list(self.roof.output_kw(_sky(covariates, skies)).reshape(len(skies), -1))
+        if self.has_outside and covariates.outside is not None:
+            columns.append(covariates.outside)
         return np.column_stack(columns)
 
-    def at(self, guides: Guides) -> tuple[Floats, Floats]:
+    def at(self, covariates: Covariates) -> tuple[Floats, Floats]:
         """The expected output, NaN where a forecast is missing, and the scale of its errors."""
-        terms = self.terms(guides)
+        terms = self.terms(covariates)
         return np.maximum(terms @ self.weights, 0.0), terms[:, 0] + self.least_kw
 
 
 @dataclass(frozen=True, eq=False)
-class Sunlit:
+class PvForecaster:
     blend: Blend
     # For each period of the day from `end`, by what share of its scale the blend has lately been too low.
     bias: Floats
     sky_errors: SkyErrors
-    surprises: Surprises
+    residual_model: ResidualModel
     nowcast: Floats
     end: int
     findings: RoofFindings
 
     @classmethod
-    def fit(cls, past: Past, leads: int, outside: bool = False) -> "Sunlit":
+    def fit(cls, past: SeriesHistory, leads: int, outside: bool = False) -> "PvForecaster":
         """`past` is missing wherever the irradiance is, or an `outside` forecast that it is to lean on too."""
         per_day = past.per_day
         past = past.last(min(past.whole_days, _KEPT_DAYS) * per_day)
         ages_days = np.arange(len(past.means))[::-1] / per_day
-        dark, snowy = past.guides.dark, snowed_in(past)
+        dark, snowy = past.covariates.dark, snowed_in(past)
         usable = ~dark & ~snowy & ~np.isnan(past.means)
         blend = _fit_blend(past, outside, usable, ages_days)
         days, snowy_days = (int(flags.reshape(-1, per_day).any(axis=1).sum()) for flags in (usable, snowy))
 
-        shade = blend.roof.shade(_sky(past.guides, [_clear(past.guides)])[usable])
+        shade = blend.roof.shade(_sky(past.covariates, [_clear(past.covariates)])[usable])
         findings = RoofFindings(blend.roof.planes, blend.roof.clip_kw, shade, days, snowy_days)
 
         past = past.last(_ERROR_DAYS * per_day)
         kept = slice(-len(past.means), None)
-        dark, (expected, scale) = dark[kept], blend.at(past.guides)
+        dark, (expected, scale) = dark[kept], blend.at(past.covariates)
         biases = _biases(np.where(dark | snowy[kept], np.nan, (past.means - expected) / scale), per_day)
         expected = np.maximum(expected + scale * biases[:-1].ravel(), 0.0)
         residuals, openings = (np.where(dark, np.nan, (kw - expected) / scale) for kw in (past.means, past.openings))
@@ -109,22 +109,22 @@ class Sunlit:
         spread = np.where(dark, 1e-9, scale * margins.spread)
         usual = spread.reshape(-1, per_day)[-_SPREAD_DAYS:].mean(axis=0)
         scores = margins.scores(residuals, rows), margins.scores(openings, rows)
-        surprises = Surprises.fit(*scores, dark, spread, usual, leads)
+        residual_model = ResidualModel.fit(*scores, dark, spread, usual, leads)
         first = fit_nowcast(residuals, openings, scale)
-        return cls(blend, biases[-1], sky_errors, surprises, first, past.end, findings)
+        return cls(blend, biases[-1], sky_errors, residual_model, first, past.end, findings)
 
-    def forecast(self, past: Past, opening: float, ahead: Guides) -> Forecast:
+    def forecast(self, past: SeriesHistory, opening: float, ahead: Covariates) -> Forecast:
         """NaN at the leads for which a forecast that it leans on is missing."""
         recent = past.last(RECALLED_DAYS * past.per_day)
-        since, guides = len(recent.means), recent.as_last_forecast().then(ahead)
-        dark, (expected, scale) = guides.dark, self.blend.at(guides)
+        since, covariates = len(recent.means), recent.as_last_forecast().then(ahead)
+        dark, (expected, scale) = covariates.dark, self.blend.at(covariates)
         slots = (past.end - self.end - since + np.arange(len(scale))) % past.per_day
         expected = np.maximum(expected + scale * self.bias[slots], 0.0)
         margins, rows, seen = self.sky_errors.margins(expected, scale), np.arange(len(scale)), slice(since + 1)
         fresh = np.where(dark[seen], np.nan, (np.append(recent.means, opening) - expected[seen]) / scale[seen])
         scores = margins.scores(fresh, rows[seen])
-        errors = _WIDENING * self.surprises.errors(self.end, past.end - self.end)
-        residuals = margins.residuals(self.surprises.expected(scores[:-1], scores[-1]) + errors, rows[since:])
+        errors = _WIDENING * self.residual_model.errors(self.end, past.end - self.end)
+        residuals = margins.residuals(self.residual_model.expected(scores[:-1], scores[-1]) + errors, rows[since:])
         highest = np.where(dark[since:], 0.0, min(past.highest, self.blend.roof.clip_kw))
         paths = np.clip(expected[since:] + scale[since:] * residuals, 0.0, highest)
         mean = paths.mean(axis=0)
@@ -132,34 +132,34 @@ class Sunlit:
             first = expected[since] + scale[since] * nowcast(self.nowcast, fresh)
             # The meter knows better than the calendar whether it is night now.
             mean[0] = np.clip(opening if dark[since] else first, 0.0, past.highest)
-        return Forecast(mean, paths, errors, self.surprises.totals)
+        return Forecast(mean, paths, errors, self.residual_model.totals)
 
 
-def _clear(guides: Guides) -> Floats:
-    assert guides.clear_sky is not None
-    return guides.clear_sky
+def _clear(covariates: Covariates) -> Floats:
+    assert covariates.clear_sky is not None
+    return covariates.clear_sky
 
 
-def _sky(guides: Guides, irradiances: list[Floats]) -> Sky:
+def _sky(covariates: Covariates, irradiances: list[Floats]) -> Sky:
     """The same periods under each of the irradiances, one after the other."""
-    assert guides.sun is not None
-    air_c = np.full(len(guides.sun), np.nan) if guides.temperature_c is None else guides.temperature_c
+    assert covariates.sun is not None
+    air_c = np.full(len(covariates.sun), np.nan) if covariates.temperature_c is None else covariates.temperature_c
     count = len(irradiances)
-    return Sky(np.concatenate([guides.sun] * count), np.concatenate(irradiances), np.concatenate([air_c] * count))
+    return Sky(np.concatenate([covariates.sun] * count), np.concatenate(irradiances), np.concatenate([air_c] * count))
 
 
-def _blurred(guides: Guides, hours: float, per_day: int) -> Floats:
+def _blurred(covariates: Covariates, hours: float, per_day: int) -> Floats:
     """The clear sky, dimmed as the forecast is around each period. So an hour's row rises with the sun within it."""
-    assert guides.irradiance is not None
-    assert guides.clear_sky is not None
+    assert covariates.irradiance is not None
+    assert covariates.clear_sky is not None
     width = hours * per_day / 24
     reach = int(np.ceil(2.5 * width))
-    kernel, said = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2), ~np.isnan(guides.irradiance)
+    kernel, said = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2), ~np.isnan(covariates.irradiance)
     forecast, clear = (
         np.convolve(np.where(said, values, 0.0), kernel)[reach:-reach]
-        for values in (guides.irradiance, guides.clear_sky)
+        for values in (covariates.irradiance, covariates.clear_sky)
     )
-    return np.where(said, guides.clear_sky * np.clip(forecast / (clear + 1e-6), 0.0, 1.3), np.nan)
+    return np.where(said, covariates.clear_sky * np.clip(forecast / (clear + 1e-6), 0.0, 1.3), np.nan)
 
 
 def _biases(residuals: Floats, per_day: int) -> Floats:
@@ -173,12 +173,12 @@ def _biases(residuals: Floats, per_day: int) -> Floats:
     return (sums - shared * counts) / (counts + _BIAS_PRIOR_DAYS)
 
 
-def _fit_blend(past: Past, outside: bool, usable: Flags, ages_days: Floats) -> Blend:
-    guides, made_kw, ages_days = past.guides, past.means[usable], ages_days[usable]
-    sky = _sky(guides, [_blurred(guides, _BLURS_H[0], past.per_day)])[usable]
+def _fit_blend(past: SeriesHistory, outside: bool, usable: Flags, ages_days: Floats) -> Blend:
+    covariates, made_kw, ages_days = past.covariates, past.means[usable], ages_days[usable]
+    sky = _sky(covariates, [_blurred(covariates, _BLURS_H[0], past.per_day)])[usable]
     roof = Roof.fit(sky, made_kw, np.exp(-ages_days / _ROOF_MEMORY_DAYS), 24 / past.per_day)
     blend = Blend(roof, outside, past.per_day, np.zeros(0), 0.0)
-    terms = blend.terms(guides)[usable]
+    terms = blend.terms(covariates)[usable]
     weights = np.exp(-ages_days / _BLEND_MEMORY_DAYS)
     first = np.append(0.0, np.full(terms.shape[1] - 1, 1 / (terms.shape[1] - 1)))
     gram = terms.T @ (weights[:, None] * terms)

@@ -1,4 +1,4 @@
-"""The devices that are one unit on a line. Each station has its own task, so that a dead one delays no other."""
+"""Polls and commands one Modbus unit. Each unit has a task of its own, so that a dead one delays no other."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.equipment.inputs import Key
 from controller.protocols.link import LinkContext, Purpose, Released
-from controller.protocols.modbus.codec.sample import Sample
+from controller.protocols.modbus.codec.sample import RegisterSample
 from controller.protocols.modbus.codec.sequencer import Order
 from controller.protocols.modbus.driver import Driver
 from controller.protocols.modbus.keys.device import ModbusDevice
@@ -20,7 +20,7 @@ from controller.site.site import Site
 from controller.site.specs.base import FLAGS
 
 
-class Station:
+class UnitTask:
     def __init__(
         self,
         site: Site,
@@ -95,7 +95,7 @@ class Station:
             for reading in device.sources:
                 self._readings.miss((name, reading), str(error))
 
-    def _take(self, name: str, sample: Sample) -> str:
+    def _take(self, name: str, sample: RegisterSample) -> str:
         trouble = ""
         if driver := self._drivers.get(name):
             driver.observe(sample)

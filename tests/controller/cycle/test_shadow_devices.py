@@ -13,7 +13,7 @@ def test_a_shadow_shows_what_the_backtest_saves():
     assert backtested_saving(made, "ce") == near(6.0, 0.01)
 
 
-def test_the_battery_on_paper_outlives_a_restart_and_a_stale_level():
+def test_the_shadow_battery_outlives_a_restart_and_a_stale_level():
     made = site(24, house=HOUSE, cell=battery(None), grid=grid())
 
     def level_pct(cycle, hour, **real):

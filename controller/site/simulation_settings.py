@@ -154,7 +154,7 @@ class PlantRegime(Regime):
     starts_ms: tuple[TimeOfDay, ...] = ()
 
 
-class Trial(Settings):
+class SimulationSettings(Settings):
     seed: int = Field(default=0, ge=0)
     # How much of the data before the window the controller is given.
     history_h: Annotated[float, quantity(units.DURATION)] | None = Field(default=None, alias="history")
@@ -187,7 +187,7 @@ class Trial(Settings):
         return bool(self.faults or self.stores or self.thermal or self.cars or slow or self.sensors.model_fields_set)
 
 
-def check_trial(trial: Trial, devices: Mapping[str, Spec], document: Document) -> None:
+def check_simulation(simulation: SimulationSettings, devices: Mapping[str, Spec], document: Document) -> None:
     """Refuse a difference or a fault that no device could have."""
 
     def require(key: tuple[str, ...], name: str | None, kind: type[Spec]) -> None:
@@ -199,15 +199,15 @@ def check_trial(trial: Trial, devices: Mapping[str, Spec], document: Document) -
                 ("plant", *key), f"{name!r} is no device that this applies to. {suggest(name, fitting)}"
             )
 
-    for name in trial.stores:
+    for name in simulation.stores:
         require(("stores", name), name, StorageSpec)
-    for name in trial.thermal:
+    for name in simulation.thermal:
         require(("thermal", name), name, ThermalLoadSpec)
-    for name in trial.cars:
+    for name in simulation.cars:
         require(("cars", name), name, EvSpec)
-    for name in trial.sensors.cadence:
+    for name in simulation.sensors.cadence:
         require(("sensors", "cadence", name), name, Spec)
-    for at, fault in enumerate(trial.faults):
+    for at, fault in enumerate(simulation.faults):
         require(("faults", str(at), "device"), fault.device, FAULT_TARGETS.get(fault.kind, Spec))
         if fault.kind == "stuck" and fault.device and not devices[fault.device].commanded:
             problem = f"{fault.device} takes no commands, so it cannot be stuck. For its meter, use kind: frozen"

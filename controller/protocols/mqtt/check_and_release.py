@@ -36,7 +36,7 @@ class _OneOff(Link):
         return self._health
 
 
-class Listener(_OneOff):
+class CheckLink(_OneOff):
     def __init__(self, site: Site, context: LinkContext) -> None:
         super().__init__(site, context)
         self._keepalives = Keepalives(site)
@@ -71,7 +71,7 @@ class Listener(_OneOff):
         return Released()
 
 
-class Releaser(_OneOff):
+class ReleaseLink(_OneOff):
     # Longer than the client's own 10 s, whose complaint says more.
     release_within_s = 15.0
 

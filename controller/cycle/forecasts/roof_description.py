@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from forecasting.pv_forecast import RoofFindings
 from forecasting.roof import Plane
-from forecasting.sunlit import RoofFindings
 
 _POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 # A tilt shows only as the sun's height changes with the season.

@@ -10,7 +10,7 @@ from controller.text import suggest
 _COMMAND_UNITS = ("W", "kW", "MW", "%", "A")
 
 
-def misfit(keys: CallKeys, entities: Entities) -> str:
+def first_mismatch(keys: CallKeys, entities: Entities) -> str:
     """The first, with its remedy, or nothing. A command whose release would fail must not begin."""
     return next(filter(None, (_misfit(call, keys, entities) for _, call in keys.calls())), "")
 

@@ -1,4 +1,4 @@
-"""A shadow run's devices, which exist on paper and do just as they are told."""
+"""A shadow run's simulated devices, which follow their commands exactly."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -10,7 +10,7 @@ from controller.network.offers import Moment
 from controller.timeseries.calendar import HOUR_MS
 
 
-class PaperDevices:
+class ShadowDevices:
     """Each begins where the real one stands. Loads, weather, prices, alarms and a car's stays are real."""
 
     def __init__(self, network: Network) -> None:
