@@ -10,14 +10,16 @@ from controller.feeds.keys import FEED_FORM
 from controller.protocols.home_assistant.keys.device import HOME_ASSISTANT
 from controller.protocols.http.keys import HTTP
 from controller.protocols.modbus.keys.device import MODBUS
+from controller.protocols.mqtt.keys.device import MQTT
 from controller.protocols.ocpp.protocol import OCPP
-from controller.site.connections.protocols import register_protocol
+from controller.site.connections.protocols import register_native_protocol, register_protocol
 from controller.site.document import Document, read_document
 from controller.site.loading import build_site
 from controller.site.pandas_series import with_series_checked
 from controller.site.series_forms import register_live_form
 from controller.site.site import Site
 
+register_native_protocol(MQTT)
 register_protocol("modbus", MODBUS)
 register_protocol("home_assistant", HOME_ASSISTANT)
 register_protocol("http", HTTP)

@@ -15,9 +15,9 @@ from controller.feeds.origin import named_shapes
 from controller.feeds.sources import price_sources
 from controller.fields import Settings, WindowKeys
 from controller.loading import load_plugins
-from controller.site.connections.connection import ConnectionKeys
+from controller.protocols.mqtt.keys.device import MqttKeys
+from controller.protocols.mqtt.keys.readings import ReadingKeys, TermKeys
 from controller.site.connections.forms import Shorthand
-from controller.site.connections.inputs import ReadingKeys, TermKeys
 from controller.site.connections.presets import load_preset, preset_names
 from controller.site.connections.protocols import PROTOCOLS
 from controller.site.file_series import FileForm
@@ -69,7 +69,7 @@ def _device() -> Schema:
 
 def _connection() -> Schema:
     """A device's keys may complete a preset's, or take them away, so none is required."""
-    keys = _object(ConnectionKeys)["properties"]
+    keys = _object(MqttKeys)["properties"]
     keys["command"]["anyOf"][0].pop("required")
     keys["readings"] = {"type": "object", "additionalProperties": {"anyOf": [_object(ReadingKeys), {"const": "none"}]}}
     keys |= {kind: _over_preset(_object(protocol.device_keys)) for kind, protocol in PROTOCOLS.items()}

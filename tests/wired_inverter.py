@@ -107,7 +107,7 @@ class WiredInverter:
         command = self.devices["cell"].keys.command
         self.site = replace(
             made,
-            connections={"cell": Connection({}, None, (), (), None, frozenset(command.offered), command.max_per_day)},
+            connections={"cell": Connection({}, None, frozenset(command.offered), command.max_per_day)},
         )
         self._clock = PlantClock()
         self.context = LinkContext(Purpose.CONTROL, self._clock)

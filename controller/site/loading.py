@@ -9,9 +9,9 @@ from pydantic import Field, ValidationError
 
 from controller import limits
 from controller.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
-from controller.site.connections.connection import CommandTerms, Connection, ConnectionKeys, resolve, with_binding
+from controller.site.connections.connection import CommandTerms, Connection, with_binding
 from controller.site.connections.presets import with_preset
-from controller.site.connections.protocols import PROTOCOLS
+from controller.site.connections.protocols import PROTOCOLS, native_protocol
 from controller.site.control import Control
 from controller.site.document import Document, Key
 from controller.site.location import Location
@@ -39,7 +39,7 @@ _RESERVED_NAMES = ("plan", "status", "clock", "override", "report")
 
 def _connection_keys() -> frozenset[str]:
     """The keys that any device may have beside those of its type."""
-    return frozenset({"preset", *ConnectionKeys.model_fields, *PROTOCOLS})
+    return frozenset({"preset", *native_protocol().device_keys.model_fields, *PROTOCOLS})
 
 
 class TopKeys(Settings):
@@ -239,12 +239,13 @@ def _device(data: dict[str, Any], document: Document, key: Key, context: Context
 
 
 def _connection(data: dict[str, Any], spec: Spec, document: Document, key: Key, context: Context) -> Connection:
-    keys = {name: value for name, value in data.items() if name in ConnectionKeys.model_fields}
+    native = native_protocol()
+    keys = {name: value for name, value in data.items() if name in native.device_keys.model_fields}
     terms, command = None, keys.get("command")
     if command and isinstance(command, dict) and command.keys() <= CommandTerms.model_fields.keys():
         terms = _validate(CommandTerms, keys.pop("command"), document, (*key, "command"), context)
     try:
-        connection = resolve(_validate(ConnectionKeys, keys, document, key, context), spec, terms)
+        connection = native.connect(_validate(native.device_keys, keys, document, key, context), spec, terms)
         for kind, protocol in PROTOCOLS.items():
             if kind in data:
                 written = _validate(protocol.device_keys, data[kind], document, (*key, kind), context)

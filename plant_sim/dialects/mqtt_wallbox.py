@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
-from controller.site.connections.outputs import PLACEHOLDER
+from controller.protocols.mqtt.keys.device import mqtt_connections
+from controller.site.connections.setpoints import PLACEHOLDER
 from controller.site.site import Site
 from plant_sim.dialects.base import Presets, Publication, System, written_preset
 from plant_sim.plant.plant import Plant
@@ -27,7 +28,7 @@ class MqttWallbox(System):
 
     def __init__(self, plant: Plant, address: str, presets: Presets) -> None:
         super().__init__(plant, address, presets)
-        output = plant.site.connections[address].output
+        output = mqtt_connections(plant.site)[address].output
         assert output is not None
         self._car, self._keys, self._release = address, output.keys, output.release
         keys = self._keys

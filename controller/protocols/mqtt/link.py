@@ -9,6 +9,7 @@ from controller.equipment.link_health import Health
 from controller.protocols.link import Link, LinkContext, Purpose, Released
 from controller.protocols.mqtt.check_and_release import CheckLink, ReleaseLink
 from controller.protocols.mqtt.client import broker_health
+from controller.protocols.mqtt.keys.device import mqtt_connections
 from controller.protocols.mqtt.session import Session
 from controller.protocols.mqtt.subscriber import Subscriber
 from controller.protocols.mqtt.topics import Messages
@@ -63,7 +64,7 @@ class MqttLink(Link):
     def longest_wait_ms(self) -> float:
         """Short enough to repeat each command before it lapses."""
         waits_ms = []
-        for connection in self.site.connections.values():
+        for connection in mqtt_connections(self.site).values():
             if connection.keepalive:
                 waits_ms.append(connection.keepalive.every_ms / 3)
             if output := connection.output:

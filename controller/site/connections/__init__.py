@@ -1,1 +1,1 @@
-"""What the site file says about a device's own topics: its readings, its command, and the presets for both."""
+"""How a device is connected, on whichever protocol: the parts that protocols' keys share, and presets."""

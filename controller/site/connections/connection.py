@@ -2,40 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated
 
-from pydantic import BeforeValidator, Field
-
-from controller.fields import Duration, Settings, WrongKeyError, blame, listed, site_key
+from controller.fields import site_key
 from controller.site.behaviours import ANY_POWER, Behaviour
 from controller.site.connections.binding import NATIVE, Binding
-from controller.site.connections.inputs import Input, ReadingKeys, resolve_input
-from controller.site.connections.outputs import CommandKeys, Output, resolve_output
+from controller.site.connections.inputs import Input
 from controller.site.connections.setpoints import BudgetKeys, Setpoint
-from controller.site.payloads import Topic, TopicFilter
 from controller.site.specs.base import Spec
-from controller.text import suggest
-
-
-class Availability(Settings):
-    """A topic on which equipment says whether it is there."""
-
-    topic: Topic
-    path: str = ""
-    online: str | None = None
-    # A solar inverter that the sun powers is away at night, and then rightly makes nothing.
-    sleeps: bool = False
-    # The sender says so when it stops and starts, and does not send what changed in between.
-    restarts: bool = False
-
-
-class Keepalive(Settings):
-    """A message without which equipment falls silent. `first` also asks it for every value."""
-
-    topic: Topic
-    payload: str = ""
-    first: str | None = None
-    every_ms: Duration = 30_000
 
 
 class CommandTerms(BudgetKeys):
@@ -44,30 +17,16 @@ class CommandTerms(BudgetKeys):
     allow_no_timeout: bool = False
 
 
-class ConnectionKeys(Settings):
-    readings: dict[str, ReadingKeys] = Field(default_factory=dict)
-    command: CommandKeys | None = None
-    availability: Annotated[tuple[Availability, ...], BeforeValidator(listed)] = ()
-    alive: Annotated[tuple[TopicFilter, ...], BeforeValidator(listed)] = ()
-    # What to do when the source is alive but has not sent a reading.
-    if_silent: Annotated[str, Field(max_length=300)] = ""
-    keepalive: Keepalive | None = None
-
-
 @dataclass(frozen=True)
 class Connection:
+    # The readings and the command that the site file maps to topics.
     inputs: Mapping[str, Input]
-    output: Output | None
-    availability: tuple[Availability, ...]
-    # Any live message on these shows that the readings still hold.
-    alive: tuple[str, ...]
-    keepalive: Keepalive | None
+    output: Setpoint | None
     # What a store can be told, and how often. The cycle keeps to both, whichever link carries its commands.
     behaviours: frozenset[Behaviour] = ANY_POWER
     max_per_day: int | None = None
     # By protocol.
     bindings: Mapping[str, Binding] = field(default_factory=dict)
-    if_silent: str = ""
 
     def reader(self, reading: str) -> str:
         return next((kind for kind, binding in self.bindings.items() if reading in binding.readings), NATIVE)
@@ -106,24 +65,6 @@ class Connection:
 def reading_key(reading: str) -> str:
     """A reading's name in the site file, where its unit is a key of its own."""
     return site_key(reading).removesuffix("_pct")
-
-
-def resolve(keys: ConnectionKeys, spec: Spec, budget: CommandTerms | None = None) -> Connection:
-    """`budget` is a `command` without a topic. Raises WrongKeyError."""
-    if budget and not spec.commanded:
-        raise WrongKeyError("command", f"a {spec.type_name} takes no commands. Remove the command")
-    readings = {reading_key(reading): reading for reading in spec.all_readings}
-    inputs = {}
-    for key, written in keys.readings.items():
-        if key not in readings:
-            raise WrongKeyError(f"readings.{key}", f"a {spec.type_name} has no such reading. {suggest(key, readings)}")
-        inputs[readings[key]] = blame(f"readings.{key}", resolve_input, written, readings[key], spec)
-    output = blame("command", resolve_output, keys.command, spec) if keys.command else None
-    behaviours = output.behaviours if output else ANY_POWER
-    max_per_day = (keys.command or budget or BudgetKeys()).max_per_day
-    return Connection(
-        inputs, output, keys.availability, keys.alive, keys.keepalive, behaviours, max_per_day, if_silent=keys.if_silent
-    )
 
 
 def with_binding(

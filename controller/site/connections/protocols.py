@@ -6,6 +6,7 @@ from typing import Any
 
 from controller.fields import Settings
 from controller.site.connections.binding import Binding
+from controller.site.connections.connection import CommandTerms, Connection
 from controller.site.site import Site
 from controller.site.specs.base import Spec
 
@@ -25,9 +26,30 @@ class Protocol:
     complete: Callable[[Site], Site] | None = None
 
 
+@dataclass(frozen=True)
+class NativeProtocol:
+    """The protocol whose keys stand directly in a device. Other protocols add their bindings to its `Connection`."""
+
+    device_keys: type[Settings]
+    # Given those keys, the device, and a `command` that has no topic. Raises WrongKeyError.
+    connect: Callable[[Any, Spec, CommandTerms | None], Connection]
+
+
+_native: NativeProtocol | None = None
 # By the name that each has in the site file.
 PROTOCOLS: dict[str, Protocol] = {}
 
 
 def register_protocol(name: str, protocol: Protocol) -> None:
     PROTOCOLS[name] = protocol
+
+
+def register_native_protocol(protocol: NativeProtocol) -> None:
+    global _native
+    _native = protocol
+
+
+def native_protocol() -> NativeProtocol:
+    if _native is None:
+        raise RuntimeError("no protocols are registered. Load the site with controller.loading")
+    return _native

@@ -15,6 +15,8 @@ from controller.site.specs.ev import EvSpec
 from controller.site.specs.thermal import ThermalLoadSpec
 from controller.timeseries import units
 
+# Where a command's value goes, in a payload or a call.
+PLACEHOLDER = "{value}"
 Kind = Literal["power", "grid_target", "mode", "current", "limit", "switch", "sg_ready", "temperature"]
 
 # Of the rating. About the accuracy with which an inverter follows.

@@ -3,7 +3,7 @@
 from controller.protocols.home_assistant.codec.entities import UNIT, Entities, missing
 from controller.protocols.home_assistant.keys.calls import NUMBERS, Call, domain_of
 from controller.protocols.home_assistant.keys.commands import CallKeys
-from controller.site.connections.outputs import PLACEHOLDER
+from controller.site.connections.setpoints import PLACEHOLDER
 from controller.site.payloads import as_number
 from controller.text import suggest
 

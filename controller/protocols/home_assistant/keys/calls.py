@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from controller.fields import Settings, WrongKeyError, listed
 from controller.site.connections.forms import Shorthand
-from controller.site.connections.outputs import PLACEHOLDER
+from controller.site.connections.setpoints import PLACEHOLDER
 from controller.site.payloads import as_number
 
 # For each domain whose state can be set: the action that does so, and the key of its data.

@@ -10,8 +10,7 @@ from controller.fields import Duration, WrongKeyError
 from controller.protocols.home_assistant.keys.calls import NUMBERS, SWITCHES, Call, Calls, domain_of
 from controller.site.behaviours import ANY_POWER, WITH_POWER, Behaviour, PumpState
 from controller.site.connections.binding import Commanding
-from controller.site.connections.outputs import PLACEHOLDER
-from controller.site.connections.setpoints import Setpoint, SetpointKeys, resolve_setpoint
+from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys, resolve_setpoint
 from controller.site.specs.base import Spec
 
 

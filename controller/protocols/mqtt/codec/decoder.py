@@ -11,7 +11,7 @@ from controller.equipment.channel import Channel, RejectedError
 from controller.equipment.derived_loads import with_derived_loads
 from controller.equipment.inputs import Inputs, Key, Status
 from controller.network.network import Network
-from controller.site.connections.connection import Availability
+from controller.protocols.mqtt.keys.device import Availability, mqtt_connections
 from controller.site.connections.inputs import Input, Term
 from controller.site.payloads import ABSENT, as_word, covers, follow, parse_json
 from controller.site.site import Site
@@ -37,7 +37,7 @@ class Decoder:
 
     def __init__(self, site: Site, earlier: "Decoder | None" = None) -> None:
         """What an `earlier` one knew is kept, for each reading whose settings are the same."""
-        self._site = site
+        self._site, self._connections = site, mqtt_connections(site)
         self._channels: dict[Key, Channel] = {}
         self._takers: dict[str, list[tuple[Key, int]]] = defaultdict(list)
         self._availabilities: dict[str, list[tuple[str, Availability]]] = defaultdict(list)
@@ -47,10 +47,10 @@ class Decoder:
         self._alive_ms: dict[str, float] = {}
         # The devices whose sender has said that it stops, and not yet that it has started.
         self._stopped: set[str] = set()
-        self._own_topics = {c.output.keys.topic for c in site.connections.values() if c.output}
-        self._own_topics |= {c.keepalive.topic for c in site.connections.values() if c.keepalive}
+        self._own_topics = {c.output.keys.topic for c in self._connections.values() if c.output}
+        self._own_topics |= {c.keepalive.topic for c in self._connections.values() if c.keepalive}
         for name, device in Network(site).devices.items():
-            spec, connection = device.spec, site.connections.get(name)
+            spec, connection = device.spec, self._connections.get(name)
             for reading in spec.all_readings:
                 plain = Input((Term(f"gridhelm/{site.name}/{name}/{reading}"),))
                 source = connection.inputs.get(reading, plain) if connection else plain
@@ -67,14 +67,14 @@ class Decoder:
                 self._lives[topic_filter].append(name)
         if earlier:
             self._inherit(earlier)
-        for name, connection in site.connections.items():
+        for name, connection in self._connections.items():
             for reading in connection.inputs:
                 self._channels[name, reading].restarts = any(one.restarts for one in connection.availability)
 
     def _inherit(self, earlier: "Decoder") -> None:
         self._stopped = earlier._stopped
         for (name, reading), channel in earlier._channels.items():
-            new, connections = self._channels.get((name, reading)), self._site.connections
+            new, connections = self._channels.get((name, reading)), self._connections
             if new and new.reads_like(channel):
                 self._channels[name, reading] = channel
                 if name in connections:
@@ -103,7 +103,7 @@ class Decoder:
             self._channels[key].note_unit(str(_parsed(payload)))
         rejections = []
         for key, at in self._takers.get(topic, ()):
-            vouched = self._is_mapped(key) and bool(self._site.connections[key[0]].alive)
+            vouched = self._is_mapped(key) and bool(self._connections[key[0]].alive)
             try:
                 self._channels[key].take(at, data, retained, vouched, now_ms, now_ms if wall_ms is None else wall_ms)
             except RejectedError as error:
@@ -121,7 +121,7 @@ class Decoder:
         self._away.clear()
 
     def _is_mapped(self, key: Key) -> bool:
-        return key[0] in self._site.connections and key[1] in self._site.connections[key[0]].inputs
+        return key[0] in self._connections and key[1] in self._connections[key[0]].inputs
 
     def _note_availability(self, name: str, availability: Availability, data: Any, retained: bool) -> None:
         # Older senders give the bare word where newer ones give JSON.
@@ -136,19 +136,19 @@ class Decoder:
             self._away[name].discard(availability)
         else:
             self._away[name].add(availability)
-            for reading in self._site.connections[name].inputs:
+            for reading in self._connections[name].inputs:
                 self._channels[name, reading].doubt()
 
     def _note_restart(self, name: str, online: bool) -> None:
         """Values may come before the sender says that it has started, so that counts only if its stop was missed."""
         if not (online and name in self._stopped):
-            for reading in self._site.connections[name].inputs:
+            for reading in self._connections[name].inputs:
                 self._channels[name, reading].outdate()
         self._stopped = self._stopped - {name} if online else self._stopped | {name}
 
     def _note_life(self, name: str, now_ms: float) -> None:
         self._alive_ms[name] = now_ms
-        for reading in self._site.connections[name].inputs:
+        for reading in self._connections[name].inputs:
             self._channels[name, reading].vouch(now_ms)
 
     def _status(self, key: Key, now_ms: float, step_ms: int) -> Status:
@@ -158,7 +158,7 @@ class Decoder:
         latest = channel.latest()
         if away and all(availability.sleeps for availability in away) and key[1] == "power_kw":
             # Without signs of life, sleep lasts until the availability topic says otherwise.
-            has_signs = self._site.connections[key[0]].alive
+            has_signs = self._connections[key[0]].alive
             latest, away = (0.0, self._alive_ms.get(key[0], -math.inf) if has_signs else now_ms), set()
         if latest is None:
             silent = channel.silent_topics or ([] if channel.heard else [origin])
@@ -184,7 +184,7 @@ class Decoder:
         channel = self._channels[key]
         is_alive = now_ms - self._alive_ms.get(key[0], -math.inf) <= channel.max_age_ms
         is_missed = self._is_mapped(key) and not channel.source.if_present and not channel.is_refusing
-        return self._site.connections[key[0]].if_silent if is_alive and is_missed else ""
+        return self._connections[key[0]].if_silent if is_alive and is_missed else ""
 
     def faults(self, now_ms: float) -> list[Fault]:
         """For each reading that will not come until its owner does something."""

@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from controller.cycle.snapshot import Command
 from controller.equipment.pacing import Pacer
 from controller.protocols.mqtt.codec.message import Message
-from controller.site.connections.outputs import Output, PhaseSwitch
+from controller.protocols.mqtt.keys.command import Output, PhaseSwitch
+from controller.protocols.mqtt.keys.device import mqtt_connections
 from controller.site.site import Site
 from controller.site.specs.grid import GridSpec
 
 
 def outputs_of(site: Site) -> dict[str, Output]:
     """By device, for those that have a `command` of their own."""
-    return {name: connection.output for name, connection in site.connections.items() if connection.output}
+    return {name: connection.output for name, connection in mqtt_connections(site).items() if connection.output}
 
 
 def check_commandable(site: Site) -> None:

@@ -4,14 +4,14 @@ import math
 
 from controller.equipment.inputs import Inputs
 from controller.protocols.mqtt.codec.message import Message
-from controller.site.connections.connection import Keepalive
+from controller.protocols.mqtt.keys.device import Keepalive, mqtt_connections
 from controller.site.site import Site
 
 
 class Keepalives:
     def __init__(self, site: Site) -> None:
         self._served: dict[Keepalive, list[tuple[str, str]]] = {}
-        for name, connection in site.connections.items():
+        for name, connection in mqtt_connections(site).items():
             if connection.keepalive:
                 needed = ((name, key) for key, source in connection.inputs.items() if not source.if_present)
                 self._served.setdefault(connection.keepalive, []).extend(needed)

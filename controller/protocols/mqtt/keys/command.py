@@ -6,11 +6,10 @@ from pydantic import Field
 
 from controller.fields import Settings, WrongKeyError
 from controller.site.behaviours import ANY_POWER, Behaviour, PumpState
-from controller.site.connections.setpoints import Setpoint, SetpointKeys, resolve_setpoint
+from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys, resolve_setpoint
 from controller.site.payloads import Topic
 from controller.site.specs.base import Spec
 
-PLACEHOLDER = "{value}"
 _STATES = {"mode": ("normal", "hold", "charge"), "switch": ("on", "off"), "sg_ready": tuple(map(str, PumpState))}
 
 
