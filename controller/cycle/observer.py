@@ -54,6 +54,8 @@ class Observer:
         # The devices that no plan counts on, each with the reason.
         self.left_out: dict[str, str] = {}
         self._guessed: Collection[tuple[str, str]] = ()
+        # The devices without whose readings the site's balance is unknown.
+        self.blind_to: list[str] = []
         self._air = OutdoorAir(site)
         self._probes = probes_for(self.network)
         self._known = {name: _known_series(device.spec) for name, device in self.network.devices.items()}
@@ -68,6 +70,7 @@ class Observer:
         self.moments = moments
         self.findings = findings = self.monitor.observe(believed, filled, moments, elapsed_ms)
         moments |= self.feedback.align(snapshot, elapsed_ms, moments)
+        self.blind_to = [name for name in findings.left_out if devices[name].blinds(moments[name])]
         self._observe_grids(snapshot, last.powers_kw if last else {}, elapsed_ms)
         moments |= self.calibration.observe(believed, elapsed_ms, moments, last)
         paused = {o.device: "paused" for o in overrides.in_force if o.action is Action.PAUSE and o.device != SITE}
@@ -117,11 +120,6 @@ class Observer:
     def ready(self) -> tuple[str, ...]:
         """The devices that plans count on."""
         return tuple(name for name in self.moments if name not in self.left_out)
-
-    @property
-    def blind_to(self) -> list[str]:
-        """The devices without whose readings the site's balance is unknown."""
-        return [name for name, device in self.network.devices.items() if device.blinds(self.moments[name])]
 
     def _moment(self, device: Device, snapshot: Snapshot, overridden: Mapping[str, float]) -> Moment:
         end_ms = snapshot.time_ms + snapshot.hold_ms

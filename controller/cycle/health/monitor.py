@@ -60,7 +60,9 @@ class Monitor:
         }
         own_controls = {name: getattr(spec, "own_control", None) for name, spec in site.devices.items()}
         self._self_consuming = {name for name, own in own_controls.items() if own == "self_consumption"}
+        # At the last snapshot: the moments, and the devices that had the readings which they need.
         self._before: Mapping[str, Moment] = {}
+        self._ready: set[str] = set()
 
     def screen(self, snapshot: Snapshot, elapsed_ms: int) -> tuple[Snapshot, FilledReadings]:
         """The readings that can be believed, and the same with stand-ins for those that are frozen or lost."""
@@ -84,21 +86,28 @@ class Monitor:
         faults += self.outcomes.observe_powers(before, moments, elapsed_ms, is_island)
         faults += self.batteries.observe(moments, elapsed_ms)
         tied_nets = {net for name, net in self._ties.items() if name not in lost}
+        was_ready, self._ready = self._ready, {n for n, device in self._devices.items() if device.is_ready(moments[n])}
         for name in self._following:
-            self._observe_device(name, before.get(name), moments, filled, elapsed_ms, tied_nets)
+            self._observe_device(
+                name, before[name] if name in was_ready else None, moments, filled, elapsed_ms, tied_nets
+            )
+        return self._findings(faults, moments, filled)
+
+    def _findings(self, faults: list[Fault], moments: Mapping[str, Moment], filled: FilledReadings) -> Findings:
+        """`faults` are those of the site as a whole."""
         left_out: dict[str, str] = {}
         tests_kw: dict[str, float] = {}
         for name, moment in moments.items():
-            own = [fault for (device, _), fault in filled.faults.items() if device == name]
-            following = self._following.get(name)
-            disobeys = Fault(FaultKind.NOT_FOLLOWING, f"{name} does not follow its commands", name)
-            if fault := self._disabling_fault(name, moment, filled, own):
-                left_out[name] = fault.message
-                own = [fault, *(other for other in own if other != fault and other.kind not in _SILENCES)]
-            elif following and following.is_left_out:
-                left_out[name] = disobeys.message
-                tests_kw |= {} if following.test_kw is None else {name: following.test_kw}
-            faults += [*own, disobeys] if following and not following.follows else own
+            own = [fault for (device, _), fault in filled.faults.items() if device == name] if filled.faults else []
+            if disabling := self._disabling_fault(name, moment, filled, own):
+                left_out[name] = disabling.message
+                own = [disabling, *(other for other in own if other != disabling and other.kind not in _SILENCES)]
+            faults += own
+            if (following := self._following.get(name)) and not following.follows:
+                faults.append(Fault(FaultKind.NOT_FOLLOWING, f"{name} does not follow its commands", name))
+                if following.is_left_out and not disabling:
+                    left_out[name] = faults[-1].message
+                    tests_kw |= {} if following.test_kw is None else {name: following.test_kw}
         astray = [name for name, following in self._following.items() if following.is_astray and name not in left_out]
         return Findings((*faults, *self._balance.faults), left_out, tests_kw, astray)
 
@@ -114,7 +123,7 @@ class Monitor:
         device, following, now = self._devices[name], self._following[name], moments[name]
         if not tied_nets and device.spec.can_supply and not self.outcomes.is_unserved:
             following.excuse()
-        if not (elapsed_ms and before and device.is_ready(before) and device.is_ready(now)):
+        if not (elapsed_ms and before and name in self._ready):
             following.lose_sight()
             return
         may_be_curtailed = device.curtails_itself and self._may_be_curtailed(name, moments, tied_nets)
@@ -146,9 +155,9 @@ class Monitor:
         """`own` are the faults of its readings."""
         if moment.values.get("alarm"):
             return Fault(FaultKind.ALARM, f"{name} has raised an alarm", name)
-        if name in filled.hidden or not self._devices[name].is_ready(moment):
+        if name in filled.hidden or name not in self._ready:
             frozen = (fault for fault in own if fault.kind not in _SILENCES)
-            what = "power reading" if self._devices[name].is_ready(moment) else "reading"
+            what = "power reading" if name in self._ready else "reading"
             return next(frozen, Fault(FaultKind.STALE, f"no fresh {what} from {name}", name))
         return None
 

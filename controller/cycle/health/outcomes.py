@@ -35,8 +35,8 @@ class Outcomes:
         self.is_unserved = False
         self._devices = devices = network.devices
         self._grids = network.grids
-        self._limits = {name: Lasting(_LIMIT_MS, _LIMIT_MS) for name, d in devices.items() if not d.spec.commanded}
-        self._limits |= {name: Lasting(_LIMIT_MS, _LIMIT_MS) for name, d in devices.items() if len(d.spec.nets) > 1}
+        limited = (name for name, device in devices.items() if name in network.grids or len(device.spec.nets) > 1)
+        self._limits = {name: Lasting(_LIMIT_MS, _LIMIT_MS) for name in limited}
         self._unserved = Lasting(_UNSERVED_MS, _LIMIT_MS)
         self._ends = [name for name, device in devices.items() if len(device.spec.nets) == 1]
         self._targets = {name: _TargetWatch() for name, device in devices.items() if device.spec.commanded}
@@ -84,7 +84,7 @@ class Outcomes:
         faults = []
         for name, watch in self._targets.items():
             device, moment = self._devices[name], moments[name]
-            own = [shortfall for shortfall in shortfalls if shortfall.device == name]
+            own = [shortfall for shortfall in shortfalls if shortfall.device == name] if shortfalls else ()
             if message := watch.update(
                 device.target_risk(moment, own) if device.is_ready(moment) else None, elapsed_ms
             ):

@@ -22,6 +22,7 @@ from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 _RATING_SHARE = 0.05
 _SHORT_SHARE = 0.3
 _OVER_SHARE = 0.15
+_ROUNDING_KW = 1e-3
 # While a limit is being passed, only this part of that tolerance is given.
 _STRICT_SHARE = 0.3
 # It must be astray for this long and in this many readings: longer than an inverter takes to wake,
@@ -164,7 +165,9 @@ class SetpointFollowing:
     def _tolerances_off(self, before: Moment, now: Moment, elapsed_ms: int, conditions: Conditions) -> float:
         """How far its power is above anything that its recent commands explain, in tolerances. Below is negative."""
         device, commands, power_kw = self._device, self.commands, now.values["power_kw"]
-        if power_kw == commands.power_kw and commands.state is None:
+        assert commands.power_kw is not None
+        lowest_kw, highest_kw = device.plausible_kw(before, commands.power_kw, commands.state)
+        if lowest_kw - _ROUNDING_KW <= power_kw <= highest_kw + _ROUNDING_KW:
             return 0.0
         commands_kw = commands.range_kw(elapsed_ms, device.rating_kw)
         if commands.state and commands_kw[0] < 0:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import numpy as np
@@ -92,7 +93,7 @@ class Device(ABC, Generic[S]):
         return {}
 
     def is_ready(self, moment: Moment) -> bool:
-        return all(name in moment.values for name in (*self.needs, *self.measured_prices))
+        return moment.values.keys() >= {*self.needs, *self.measured_prices}
 
     def blinds(self, moment: Moment) -> bool:
         """Whether, for want of its readings, nothing can be decided for any device."""
@@ -175,7 +176,7 @@ class Device(ABC, Generic[S]):
         """One entry of the state, as it stood when the outlook was taken."""
         return outlook.states[self.name][key]
 
-    @property
+    @cached_property
     def rating_kw(self) -> float:
         lowest_kw, highest_kw = self.spec.power_range_kw
         return max(-lowest_kw, highest_kw)
