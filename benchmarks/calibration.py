@@ -8,7 +8,7 @@ import json
 import sys
 
 from benchmarks.setting import CASES, example, finish, report, require_cases
-from controller.cycle.calibration.learner import Estimate
+from controller.devices.calibration.learner import Estimate
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, iso
 from plant_sim.backtest.loop import ClosedLoop

@@ -11,7 +11,7 @@ import cvxpy as cp
 
 from benchmarks.setting import example, finish, report
 from controller.api import Outlook, Site
-from controller.network.planner import Planner
+from controller.planning.convex.planner import Planner
 from plant_sim.backtest.loop import ClosedLoop
 
 # One plan an hour for a day, so that no time of day is favoured.

@@ -13,11 +13,11 @@ import numpy as np
 from benchmarks.setting import KEPT
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Command
+from controller.devices.network import Network
 from controller.errors import PlanError
-from controller.network.network import Network
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan, Powers
-from controller.network.rollout import plan_of
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan, Powers
+from controller.planning.rollout import plan_of
 from controller.policies import Policy
 from controller.policies.requirements import Requirements
 from controller.site.site import Site

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.setting import CASES, example, finish, report, require_cases
 from controller.api import make_site
-from controller.network.planner import Planner
+from controller.planning.convex.planner import Planner
 from controller.timeseries.calendar import HOUR_MS
 from forecasting.scoring import score, scored_forecasts
 from plant_sim.backtest.loop import ClosedLoop

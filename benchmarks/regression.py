@@ -22,7 +22,7 @@ from benchmarks.setting import CASES, finish, report
 from controller.api import load_site, solve
 from controller.cycle.explanation import why
 from controller.errors import InputError, PlanError
-from controller.network.plan import Plan
+from controller.model.plan import Plan
 from controller.policies import POLICIES, policy_for
 from controller.site.site import Site
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS

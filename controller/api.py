@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 from controller.cycle.check import check_plan
 from controller.cycle.forecasts.custom import CustomForecaster, Observations
+from controller.devices.base import Device
 from controller.errors import InputError, PlanError
 from controller.fields import Cost, Energy, Power
 from controller.loading import load_site, make_site
-from controller.network.devices import Device
-from controller.network.frame import Frame
-from controller.network.hindsight import Scenario, window_outlook
-from controller.network.offers import Moment, Offer, Step, Tier
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan, Shortfall
+from controller.model.frame import Frame
+from controller.model.offers import Moment, Offer, Priority, Step
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan, Shortfall
+from controller.planning.hindsight import Scenario, window_outlook
+from controller.planning.solve import Planners
 from controller.policies.custom import CustomPolicy
-from controller.policies.planners import Planners
 from controller.site.site import Site
-from controller.site.specs.base import Spec
-from controller.site.specs.stores import Store
+from controller.site.spec import Spec
+from controller.site.store import Store
+
+# The name under which `Priority` was first released.
+Tier = Priority
 
 __all__ = [
     "Cost",
@@ -34,6 +37,7 @@ __all__ = [
     "Plan",
     "PlanError",
     "Power",
+    "Priority",
     "Scenario",
     "Shortfall",
     "Site",

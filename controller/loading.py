@@ -1,4 +1,4 @@
-"""Loading a site. Importing this module registers the keys of the built-in protocols and feeds with `site`."""
+"""Loading a site. Importing this module registers the keys of the built-in devices, protocols and feeds with `site`."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -6,6 +6,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+from controller.devices.site_keys import complete_devices
 from controller.feeds.keys import FEED_FORM
 from controller.protocols.home_assistant.keys.device import HOME_ASSISTANT
 from controller.protocols.http.keys import HTTP
@@ -30,7 +31,7 @@ register_live_form(FEED_FORM)
 def load_site(path: str | Path, overrides: Sequence[str] = ()) -> Site:
     """Read a site file. Each override is a `dotted.key=value`. Raises InputError."""
     load_plugins()
-    return build_site(read_document(Path(path), overrides), Path(path).parent)
+    return build_site(read_document(Path(path), overrides), Path(path).parent, complete_devices)
 
 
 def make_site(settings: Mapping[str, Any], folder: str | Path = ".") -> Site:
@@ -41,7 +42,7 @@ def make_site(settings: Mapping[str, Any], folder: str | Path = ".") -> Site:
     load_plugins()
     document = Document("site", dict(settings))
     document.data = with_series_checked(document.data, document)
-    return build_site(document, Path(folder))
+    return build_site(document, Path(folder), complete_devices)
 
 
 @cache

@@ -24,7 +24,7 @@ from controller.site.file_series import FileForm
 from controller.site.loading import GroupKeys, TopKeys
 from controller.site.series_forms import DailyForm
 from controller.site.simulated import PROCESSES
-from controller.site.specs.base import SPEC_TYPES
+from controller.site.spec import SPEC_TYPES
 from controller.timeseries.calendar import DailyWindow
 from controller.timeseries.series import Series
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from controller.devices.coverage import coverage_notes
 from controller.policies import policy_for
-from controller.site.coverage import coverage_notes
 from controller.site.site import Site
 from controller.site.validation import check_replayable
 from controller.timeseries.calendar import MINUTE_MS

@@ -1,10 +1,10 @@
 """Each solver on its own, with the rollout that makes a plan of its powers."""
 
-from controller.network.planner import Planner
-from controller.network.rollout import roll_out
-from controller.network.single_battery.each_scenario import EachScenario
-from controller.network.single_battery.exact import Exact
-from controller.network.single_battery.problem import Problem
+from controller.planning.convex.planner import Planner
+from controller.planning.rollout import roll_out
+from controller.planning.single_battery.each_scenario import EachScenario
+from controller.planning.single_battery.exact import Exact
+from controller.planning.single_battery.problem import Problem
 
 
 def _fast(kind, site, outlook):

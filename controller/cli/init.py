@@ -19,13 +19,13 @@ from controller.cli.first_site.tariff import Tariff, dynamic_source, fixed_price
 from controller.cli.first_site.weather import weather_keys
 from controller.cli.location import location_keys
 from controller.cli.options import AsJson, Overrides, print_json
+from controller.devices.coverage import coverage_notes
 from controller.errors import InputError
 from controller.feeds.sources import price_sources
 from controller.loading import make_site
 from controller.protocols.mqtt.codec.encoder import check_commandable
 from controller.readers.flows import Named
 from controller.site.connections.presets import preset_names
-from controller.site.coverage import coverage_notes
 from controller.site.document import Document
 from controller.site.first_site import fitting_window, site_text
 from controller.site.site import Site

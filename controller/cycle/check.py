@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from controller.devices.base import Device
+from controller.devices.claim import Claim, Excesses
+from controller.devices.registry import device_for
 from controller.errors import PlanError
-from controller.network.devices import Device, device_for
-from controller.network.devices.checks import Claim, Excesses
-from controller.network.outlook import IN_SERVICE, Outlook
-from controller.network.plan import Plan
+from controller.model.outlook import IN_SERVICE, Outlook
+from controller.model.plan import Plan
 from controller.site.learnt_settings import as_learnt
 from controller.site.site import Site
 

@@ -1,13 +1,12 @@
 """What a cycle carries across a restart or a reload: named parts, each of which saves and restores itself."""
 
-import hashlib
-import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from controller.site.site import Site, device_key
+from controller.site.fingerprints import digest, written
+from controller.site.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -86,19 +85,6 @@ class Checkpoint:
 
 def identities_of(site: Site) -> dict[str, Identity]:
     return {name: Identity(spec.type_name, digest(written(site, name))) for name, spec in site.devices.items()}
-
-
-def written(site: Site, device: str, *keys: str) -> Any:
-    """What the site file has for a device, or under some of its keys."""
-    data: Any = site.document.data
-    for key in (*device_key(device), *keys):
-        data = data.get(key) if isinstance(data, dict) else None
-    return data
-
-
-def digest(settings: object) -> str:
-    """Tells one set of settings from the few others that it is ever compared with."""
-    return hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode()).hexdigest()[:8]
 
 
 def numbers(saved: Any) -> dict[str, float]:

@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 from controller.cycle.decision import SAME_POWER_KW, SPARE_KW, Decision
-from controller.network.devices.storage import Storage
-from controller.network.network import Network
-from controller.network.offers import Moment, clamp
-from controller.site.specs.generation import RenewableSpec
+from controller.devices.network import Network
+from controller.devices.renewable.spec import RenewableSpec
+from controller.devices.storage.device import Storage
+from controller.model.offers import Moment, clamp
 
 # A step, as a share of the smaller of the store's and the sun's ratings. It is all that goes to the
 # grid if the store does not take it.

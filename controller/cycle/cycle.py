@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.cycle.calibration.learner import Estimate
 from controller.cycle.check import check_plan
 from controller.cycle.checkpoint import Checkpoint, Identity, Part, identities_of
 from controller.cycle.decision import Decision, Situation, decide, guided, unguided
@@ -24,9 +23,10 @@ from controller.cycle.overrides import SITE, Overrides
 from controller.cycle.schedule import PlanSchedule
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode, Snapshot
 from controller.cycle.steering.active_commands import ActiveCommands
-from controller.network.offers import Moment
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.devices.calibration.learner import Estimate
+from controller.model.offers import Moment
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.policies import Policy
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS

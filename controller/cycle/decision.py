@@ -16,13 +16,13 @@ from controller.cycle.steering.command_context import CommandContext
 from controller.cycle.steering.heat_pump import HeatPump
 from controller.cycle.steering.nearest_behaviour import follows_meter, outcome_kw
 from controller.cycle.steering.write_budget import ActiveCommand
-from controller.network.devices.renewable import Renewable
-from controller.network.devices.storage import Storage
-from controller.network.devices.thermal_load import ThermalLoad
-from controller.network.held_power import SCHEDULED_KW, held_offer
-from controller.network.network import Network
-from controller.network.offers import Moment, Offer, Passage, Step, Tier, clamp
-from controller.network.plan import Plan
+from controller.devices.network import Network
+from controller.devices.renewable.device import Renewable
+from controller.devices.storage.device import Storage
+from controller.devices.thermal.device import ThermalLoad
+from controller.model.held_power import SCHEDULED_KW, held_offer
+from controller.model.offers import BranchFlow, Moment, Offer, Priority, Step, clamp
+from controller.model.plan import Plan
 
 # A hundredth of a kW is as fine as equipment follows.
 SAME_POWER_KW = 0.01
@@ -104,7 +104,7 @@ def decide(network: Network, situation: Situation) -> Decision:
 
 
 def _settle(
-    network: Network, situation: Situation, offers: Mapping[str, Offer | Passage], names: Sequence[str]
+    network: Network, situation: Situation, offers: Mapping[str, Offer | BranchFlow], names: Sequence[str]
 ) -> tuple[dict[str, float], dict[str, Command]]:
     """What every device is expected to take, and the commands for those that are named."""
     powers_kw = settle_within_rules(network, situation.moments, offers)
@@ -129,7 +129,7 @@ def _settle(
 def _steer(
     network: Network,
     situation: Situation,
-    offers: Mapping[str, Offer | Passage],
+    offers: Mapping[str, Offer | BranchFlow],
     powers_kw: dict[str, float],
     commands: dict[str, Command],
 ) -> None:
@@ -189,12 +189,12 @@ def _by_claim_to_the_meter(
 
 
 def _steer_heat_pumps(
-    network: Network, situation: Situation, offers: Mapping[str, Offer | Passage], commands: dict[str, Command]
+    network: Network, situation: Situation, offers: Mapping[str, Offer | BranchFlow], commands: dict[str, Command]
 ) -> dict[str, Offer]:
     """Give its command to each that takes no power, and return what those are then expected to take."""
     held: dict[str, Offer] = {}
 
-    def fits(name: str, power_kw: float, tier: Tier) -> bool:
+    def fits(name: str, power_kw: float, tier: Priority) -> bool:
         trial = {**offers, **held, name: Offer(power_kw, less=(Step(0.0, tier),))}
         return not power_kw or settle_within_rules(network, situation.moments, trial)[name] > power_kw - SAME_POWER_KW
 
@@ -215,7 +215,7 @@ def _forced(moment: Moment, power_kw: float) -> Moment:
     return moment.with_values({"forced_kw": power_kw})
 
 
-def _offer(network: Network, situation: Situation, name: str) -> Offer | Passage:
+def _offer(network: Network, situation: Situation, name: str) -> Offer | BranchFlow:
     moment, device = situation.moments[name], network.devices[name]
     if name in situation.left_out and len(device.spec.nets) == 1:
         return _as_measured(moment)
@@ -254,7 +254,7 @@ def _lift_caps(network: Network, situation: Situation, powers_kw: dict[str, floa
 def _safe_probe_kw(
     network: Network,
     situation: Situation,
-    offers: Mapping[str, Offer | Passage],
+    offers: Mapping[str, Offer | BranchFlow],
     powers_kw: Mapping[str, float],
     name: str,
 ) -> float:
@@ -266,7 +266,7 @@ def _safe_probe_kw(
 def _allowed_kw(
     network: Network,
     situation: Situation,
-    offers: Mapping[str, Offer | Passage],
+    offers: Mapping[str, Offer | BranchFlow],
     powers_kw: Mapping[str, float],
     name: str,
 ) -> float:
@@ -281,7 +281,7 @@ def _allowed_kw(
 def _alone_kw(
     network: Network,
     situation: Situation,
-    offers: Mapping[str, Offer | Passage],
+    offers: Mapping[str, Offer | BranchFlow],
     powers_kw: Mapping[str, float],
     name: str,
 ) -> float:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from controller.cycle.observer import Observer
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
-from controller.site.specs.loads import LoadSpec
+from controller.devices.loads.spec import LoadSpec
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.timeseries.calendar import HOUR_MS
 
 # Such a device is expected to go on as it is measured for this long. Each new plan starts the count again.

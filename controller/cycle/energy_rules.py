@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from controller.cycle.phases.loading import EXPORT, IMPORT, NOTHING_KW
 from controller.cycle.phases.sharing import Offers, held_to, settle_within_fuse
-from controller.network.network import Network
-from controller.network.offers import Moment, Offer
+from controller.devices.network import Network
+from controller.model.offers import Moment, Offer
 
 
 def settle_within_rules(network: Network, moments: Mapping[str, Moment], offers: Offers) -> dict[str, float]:

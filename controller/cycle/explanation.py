@@ -7,18 +7,19 @@ from controller.cycle.decision import SAME_POWER_KW, Decision, Situation
 from controller.cycle.overrides import Action, Override
 from controller.cycle.snapshot import Command, Mode
 from controller.cycle.steering.command_choice import SAVING
+from controller.devices.base import Device
+from controller.devices.grid.device import Grid
+from controller.devices.grid.spec import GridSpec
+from controller.devices.registry import device_for, verbs_of
+from controller.devices.wording import kilowatts
+from controller.devices.wording import moment_in_words as moment_in_words
 from controller.model.grid_terms import GridTerms
-from controller.network.devices.base import Device, device_for, verbs_of
-from controller.network.devices.grid import Grid
-from controller.network.devices.wording import kilowatts
-from controller.network.devices.wording import moment_in_words as moment_in_words
-from controller.network.held_power import SCHEDULED_KW
-from controller.network.offers import Moment
+from controller.model.held_power import SCHEDULED_KW
+from controller.model.offers import Moment
 from controller.site.behaviours import Behaviour, PumpState
 from controller.site.learnt_settings import as_learnt
 from controller.site.site import Site
-from controller.site.specs.base import Spec
-from controller.site.specs.grid import GridSpec
+from controller.site.spec import Spec
 
 MODES = {
     Mode.PLAN: "Following the plan",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from controller.cycle.checkpoint import Checkpoint, States, numbers
 from controller.cycle.savings import Totals
-from controller.network.network import Network
+from controller.devices.network import Network
 from controller.site.site import Site
 from controller.timeseries.calendar import local_day
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.network.devices.grid import EXPECTED_KW, Grid
-from controller.network.offers import Moment
+from controller.devices.grid.device import Grid
+from controller.devices.grid.model import EXPECTED_KW
+from controller.model.offers import Moment
 
 
 def with_stand_ins(

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from controller.cycle.checkpoint import Saved, digest, written
-from controller.network.network import Network
+from controller.cycle.checkpoint import Saved
+from controller.devices.network import Network
 from controller.site.connections.connection import reading_key
+from controller.site.fingerprints import digest, written
 
 
 class Latches:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from controller.cycle.calibration.calibration import Calibration
+from controller.cycle.calibration import Calibration
 from controller.cycle.checkpoint import Saved, numbers
 from controller.cycle.curtailment_probe import probes_for
 from controller.cycle.decision import IS_ASTRAY, RELEASED_STORE_KW, Decision
@@ -18,13 +18,13 @@ from controller.cycle.phases.currents import PhaseCurrents
 from controller.cycle.shadow_devices import ShadowDevices
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.steering.feedback import Feedback
-from controller.network.devices import Device
-from controller.network.network import Network
-from controller.network.offers import Moment
-from controller.network.plan import Shortfall
+from controller.devices.base import Device
+from controller.devices.loads.spec import LoadSpec
+from controller.devices.network import Network
+from controller.model.offers import Moment
+from controller.model.plan import Shortfall
 from controller.site.site import Site
-from controller.site.specs.base import Spec
-from controller.site.specs.loads import LoadSpec
+from controller.site.spec import Spec
 from controller.timeseries.series import Series
 
 

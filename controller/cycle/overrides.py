@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.cycle.checkpoint import Saved, numbers
 from controller.site.site import Site
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.timeseries.calendar import DAY_MS
 
 # Long enough for a holiday. Anything for longer belongs in the site file, where it is not forgotten.

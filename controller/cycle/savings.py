@@ -8,8 +8,8 @@ from typing import NamedTuple
 from controller.cycle.checkpoint import States
 from controller.cycle.decision import Decision, Situation
 from controller.cycle.phases.sharing import settle_within_fuse
-from controller.network.network import Network
-from controller.network.offers import Moment, Offer
+from controller.devices.network import Network
+from controller.model.offers import Moment, Offer
 from controller.site.site import Site
 from controller.timeseries.calendar import HOUR_MS, local_day
 

@@ -1,8 +1,8 @@
 """Which plan is followed, and when the next is due."""
 
 from controller.cycle.snapshot import Mode
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.site.site import Site
 
 # A plan made this early in a period counts as made at its start.

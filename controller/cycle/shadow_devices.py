@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from controller.cycle.checkpoint import Saved, numbers
 from controller.cycle.decision import Decision
-from controller.network.network import Network
-from controller.network.offers import Moment
+from controller.devices.network import Network
+from controller.model.offers import Moment
 from controller.timeseries.calendar import HOUR_MS
 
 

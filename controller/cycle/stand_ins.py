@@ -8,10 +8,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
-from controller.network.network import Network
+from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import LoadSpec
+from controller.devices.network import Network
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.loads import LoadSpec
 from controller.timeseries.calendar import HOUR_MS
 from controller.timeseries.series import Constant, Daily
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from controller.network.offers import Offer, Passage
+from controller.model.offers import BranchFlow, Offer
 
 # Less than a milliwatt is rounding.
 _NOTHING_KW = 1e-6
@@ -40,9 +40,9 @@ class _Move:
     switch: bool = False
 
 
-def settle(offers: Mapping[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
+def settle(offers: Mapping[str, Offer | BranchFlow], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
     """The power into each device; for a link, into its first end. `nets` gives each device's nets."""
-    curved = {name: offer.refit for name, offer in offers.items() if isinstance(offer, Passage) and offer.refit}
+    curved = {name: offer.refit for name, offer in offers.items() if isinstance(offer, BranchFlow) and offer.refit}
     powers_kw = _settle_straight(dict(offers), nets)
     for _ in range(_REFITS if curved else 0):
         powers_kw = _settle_straight(
@@ -51,7 +51,7 @@ def settle(offers: Mapping[str, Offer | Passage], nets: Mapping[str, tuple[str, 
     return powers_kw
 
 
-def _settle_straight(offers: dict[str, Offer | Passage], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
+def _settle_straight(offers: dict[str, Offer | BranchFlow], nets: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
     while True:
         market = _Market(offers, nets)
         switched = market.clear()
@@ -70,7 +70,7 @@ def _settle_straight(offers: dict[str, Offer | Passage], nets: Mapping[str, tupl
         offers[name] = Offer(floors_kw[name])
 
 
-def _between_steps(offers: Mapping[str, Offer | Passage], powers_kw: Mapping[str, float]) -> dict[str, float]:
+def _between_steps(offers: Mapping[str, Offer | BranchFlow], powers_kw: Mapping[str, float]) -> dict[str, float]:
     """The devices whose power is not one that they have, each with the next one below."""
     floors_kw = {n: o.floor_kw(powers_kw[n]) for n, o in offers.items() if isinstance(o, Offer) and o.floor_kw}
     return {name: floor_kw for name, floor_kw in floors_kw.items() if abs(floor_kw - powers_kw[name]) > _NOTHING_KW}
@@ -78,17 +78,17 @@ def _between_steps(offers: Mapping[str, Offer | Passage], powers_kw: Mapping[str
 
 @dataclass
 class _Market:
-    offers: Mapping[str, Offer | Passage]
+    offers: Mapping[str, Offer | BranchFlow]
     nets: Mapping[str, tuple[str, ...]]
     _demand_kw: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._links = {name: offer for name, offer in self.offers.items() if isinstance(offer, Passage)}
+        self._links = {name: offer for name, offer in self.offers.items() if isinstance(offer, BranchFlow)}
         self._flows_kw = {name: link.flow_kw for name, link in self._links.items()}
         self._powers_kw = {name: offer.power_kw for name, offer in self.offers.items() if isinstance(offer, Offer)}
         self._members: dict[str, list[str]] = {}
         for name, offer in self.offers.items():
-            ends_kw = offer.ends_kw(offer.flow_kw) if isinstance(offer, Passage) else (offer.power_kw,)
+            ends_kw = offer.ends_kw(offer.flow_kw) if isinstance(offer, BranchFlow) else (offer.power_kw,)
             for net, power_kw in zip(self.nets[name], ends_kw, strict=True):
                 self._members.setdefault(net, []).append(name)
                 self._demand_kw[net] = self._demand_kw.get(net, 0.0) + power_kw
@@ -146,7 +146,7 @@ class _Market:
             yield _Move((_CANCEL, 0.0), route, None, opposite_kw)
         for name in self._members[route.net]:
             offer = self.offers[name]
-            if isinstance(offer, Passage):
+            if isinstance(offer, BranchFlow):
                 continue
             for step in offer.more if direction > 0 else offer.less:
                 if (room_kw := direction * (step.to_kw - self._powers_kw[name])) > _NOTHING_KW:

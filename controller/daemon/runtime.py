@@ -16,7 +16,7 @@ from controller.daemon.state.checkpoint_json import site_digest
 from controller.daemon.state.recorder import Recorder
 from controller.daemon.web.metrics import EventCounters
 from controller.equipment.inputs import Inputs
-from controller.network.outlook import Outlook
+from controller.model.outlook import Outlook
 from controller.realtime.clocks import Beat, Clock
 from controller.realtime.former_names import former_names
 

@@ -9,7 +9,7 @@ from controller.equipment.counter import Counter
 from controller.equipment.plausibility import is_error_code
 from controller.site.connections.inputs import Input, Term
 from controller.site.payloads import ABSENT, as_instant, as_number, as_word, follow
-from controller.site.specs.base import FLAGS, Spec
+from controller.site.spec import FLAGS, Spec
 from controller.timeseries.calendar import MINUTE_MS
 
 _FLAG_WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}

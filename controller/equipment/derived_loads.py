@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from controller.cycle.stand_ins import balance_kw, indispensable, known_powers_kw
+from controller.devices.loads.spec import LoadSpec
+from controller.devices.storage.spec import StorageSpec
 from controller.equipment.inputs import Inputs, Key, Status
 from controller.site.site import Site
-from controller.site.specs.loads import LoadSpec
-from controller.site.specs.stores import StorageSpec
 
 _ORIGIN = "the balance of the others"
 

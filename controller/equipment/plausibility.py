@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from controller.equipment.inputs import Key, Status
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 from controller.timeseries.calendar import MINUTE_MS
 
 # What a 16-bit or 32-bit register holds when its meter has no value.

@@ -9,7 +9,7 @@ from controller.equipment.channel import RejectedError
 from controller.equipment.counter import Counter
 from controller.site.connections.sums import P, Part, Sum, conversion
 from controller.site.payloads import as_number, as_word
-from controller.site.specs.base import FLAGS, Spec
+from controller.site.spec import FLAGS, Spec
 
 _FLAG_WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 

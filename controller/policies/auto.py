@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from controller.devices.grid.spec import GridSpec
+from controller.devices.storage.spec import StorageSpec
 from controller.errors import InputError
 from controller.model.battery import Battery
-from controller.network.supports import UNCONSTRAINED
+from controller.planning.supports import UNCONSTRAINED
 from controller.policies.base import Policy
 from controller.policies.ce import CertaintyEquivalent
 from controller.policies.linear import Linear
@@ -14,8 +16,6 @@ from controller.policies.rule import Rule
 from controller.policies.sdp import Sdp
 from controller.policies.smoothing import Smoothing
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
 from controller.timeseries.series import Constant
 
 NAME = "auto"

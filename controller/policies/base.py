@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import ClassVar, Protocol
 
-from controller.network.offers import Moment
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
-from controller.policies.planners import Planners
+from controller.model.offers import Moment
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
+from controller.planning.solve import Planners
 from controller.site.learnt_settings import LearntSite
 from controller.site.site import Site
 

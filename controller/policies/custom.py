@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.errors import PlanError
-from controller.network.held_power import HELD_KW, SCHEDULED_KW, held_series
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.model.held_power import HELD_KW, SCHEDULED_KW, held_series
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.plugins import Plugins
 from controller.policies.base import Foresight, Policy
 from controller.site.site import Site

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import cast
 
-from controller.network.offers import Moment
-from controller.network.plan import Plan
+from controller.devices.grid.spec import GridSpec
+from controller.devices.storage.spec import StorageSpec
+from controller.devices.wave.spec import WaveSpec
+from controller.model.offers import Moment
+from controller.model.plan import Plan
 from controller.policies.base import Guidance, Policy
 from controller.policies.requirements import Requirements
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
-from controller.site.specs.wave import WaveSpec
 
 
 class Linear(Policy):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.network.outlook import Outlook
+from controller.model.outlook import Outlook
 from controller.site.site import Site
 
 # From the heaviest down, how many of the drawn scenarios each kept one stands for. Under a demand charge a store must

@@ -5,15 +5,15 @@ from typing import cast
 
 import numpy as np
 
+from controller.devices.generator.spec import GeneratorSpec
+from controller.devices.storage.spec import StorageSpec
 from controller.dp.switching import SwitchingLaw
-from controller.network.offers import Moment, clamp
-from controller.network.plan import Plan
+from controller.model.offers import Moment, clamp
+from controller.model.plan import Plan
 from controller.policies.base import Guidance, Policy
 from controller.policies.requirements import Requirements
 from controller.site.regimes import switching_rates
 from controller.site.site import Site
-from controller.site.specs.generation import GeneratorSpec
-from controller.site.specs.stores import StorageSpec
 from controller.timeseries.calendar import HOUR_MS, Floats
 from forecasting.regimes import Regimes
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.network.outlook import IN_SERVICE, Outlook
-from controller.network.supports import SINGLE_BATTERY
+from controller.model.outlook import IN_SERVICE, Outlook
+from controller.planning.supports import SINGLE_BATTERY
 from controller.policies.base import Foresight, Policy
 from controller.policies.reduction import GROUPS, extremes_kept
 from controller.site.site import Site
-from controller.site.specs.base import Fallible
+from controller.site.spec import Fallible
 
 # The general model's time grows in step with its scenarios. Each is the mean of a slice of all outcomes, so this few
 # cost hardly more than twenty.

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 from controller.cycle.explanation import override_in_words
 from controller.cycle.overrides import LONGEST_DAYS, SITE, Action, Override, Overrides
+from controller.devices.ev.spec import EvSpec
 from controller.realtime.small_json import json_object
 from controller.site.site import Site
-from controller.site.specs.ev import EvSpec
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.text import suggest
 from controller.timeseries.calendar import DAY_MS, iso, parse_instant
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controller.site.specs.base import Spec
-from controller.site.specs.links import ConverterSpec
+from controller.site.branches import ConverterSpec
+from controller.site.spec import Spec
 
 # An inverter that passes this share of its limit is taken to be full. Stated efficiencies are no closer.
 _FULL_SHARE = 0.98

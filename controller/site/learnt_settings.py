@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 S = TypeVar("S", bound=Spec)
 

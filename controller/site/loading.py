@@ -1,6 +1,6 @@
 """From a site file's document to a checked `Site`, using the device types, protocols and forms that are registered."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError
 
 from controller import limits
 from controller.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
+from controller.site.branches import BranchSpec, HybridInverterSpec
 from controller.site.connections.connection import CommandTerms, Connection, with_binding
 from controller.site.connections.presets import with_preset
 from controller.site.connections.protocols import PROTOCOLS, native_protocol
@@ -16,14 +17,10 @@ from controller.site.control import Control
 from controller.site.document import Document, Key
 from controller.site.location import Location
 from controller.site.notify import NotifyAddresses
-from controller.site.outdoor_temperature import with_weather_outside
-from controller.site.phases import check_phases
 from controller.site.privacy import is_private
 from controller.site.simulation_settings import SimulationSettings, check_simulation
 from controller.site.site import Site, Span, device_key
-from controller.site.specs.base import SPEC_TYPES, Spec
-from controller.site.specs.links import HybridInverterSpec, Link
-from controller.site.standby import with_standby_loads
+from controller.site.spec import SPEC_TYPES, Spec
 from controller.site.validation import check_meters, check_wiring
 from controller.site.weather import Weather, WeatherKeys, read_weather
 from controller.text import suggest
@@ -63,8 +60,8 @@ class GroupKeys(Settings):
     devices: dict[str, Any] = Field(min_length=1)
 
 
-def build_site(document: Document, folder: Path) -> Site:
-    """Data files are relative to `folder`. Raises InputError."""
+def build_site(document: Document, folder: Path, complete_devices: Callable[[Site], Site]) -> Site:
+    """Data files are relative to `folder`. `complete_devices` runs once the wiring is checked. Raises InputError."""
     if (written_format := str(document.data.get("format", 1))) != str(_FORMAT):
         raise document.error(
             ("format",), f"this release reads format {_FORMAT}, not {written_format}. Upgrade gridhelm"
@@ -111,9 +108,8 @@ def build_site(document: Document, folder: Path) -> Site:
     _check_protocol_settings(site)
     check_wiring(site)
     check_meters(site)
-    check_phases(site)
     check_simulation(site.simulation, devices, document)
-    site = with_standby_loads(with_weather_outside(site))
+    site = complete_devices(site)
     for kind in site.protocols:
         if complete := PROTOCOLS[kind].complete:
             site = complete(site)
@@ -179,7 +175,7 @@ def _full_net(net: str, group: str, outside: dict[str, str]) -> str:
 
 
 def _wire(spec: Spec, group: str, outside: dict[str, str]) -> Spec:
-    fields = ("from_net", "to_net") if isinstance(spec, Link) else ("net",)
+    fields = ("from_net", "to_net") if isinstance(spec, BranchSpec) else ("net",)
     return spec.model_copy(update={field: _full_net(getattr(spec, field), group, outside) for field in fields})
 
 

@@ -22,13 +22,9 @@ from controller.fields import (
     site_key,
 )
 from controller.site.document import Document
+from controller.site.fuse import PhaseShares
 from controller.site.regimes import Regime, check_regimes
-from controller.site.specs.base import Spec
-from controller.site.specs.ev import EvSpec
-from controller.site.specs.fuse import PhaseShares
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
-from controller.site.specs.thermal import ThermalLoadSpec
+from controller.site.spec import SPEC_TYPES, Spec
 from controller.text import suggest
 from controller.timeseries import units
 
@@ -50,9 +46,9 @@ FaultKind = Literal[
     "dimming",
 ]
 # These befall one type of device; the others, any.
-FAULT_TARGETS: dict[str, type[Spec]] = {
-    **dict.fromkeys(("no_charge", "no_discharge", "lowered_limits"), StorageSpec),
-    **dict.fromkeys(("grid_outage", "dimming"), GridSpec),
+FAULT_TARGETS: dict[str, str] = {
+    **dict.fromkeys(("no_charge", "no_discharge", "lowered_limits"), "storage"),
+    **dict.fromkeys(("grid_outage", "dimming"), "grid"),
 }
 # By key: the kind of fault that alone takes it.
 _OWN_KEYS = {
@@ -190,7 +186,8 @@ class SimulationSettings(Settings):
 def check_simulation(simulation: SimulationSettings, devices: Mapping[str, Spec], document: Document) -> None:
     """Refuse a difference or a fault that no device could have."""
 
-    def require(key: tuple[str, ...], name: str | None, kind: type[Spec]) -> None:
+    def require(key: tuple[str, ...], name: str | None, type_name: str = "") -> None:
+        kind = SPEC_TYPES[type_name] if type_name else Spec
         fitting = [other for other, spec in devices.items() if isinstance(spec, kind)]
         if not fitting:
             raise document.error(("plant", *key), f"the site has no {kind.type_name}. Remove this entry")
@@ -200,15 +197,15 @@ def check_simulation(simulation: SimulationSettings, devices: Mapping[str, Spec]
             )
 
     for name in simulation.stores:
-        require(("stores", name), name, StorageSpec)
+        require(("stores", name), name, "storage")
     for name in simulation.thermal:
-        require(("thermal", name), name, ThermalLoadSpec)
+        require(("thermal", name), name, "thermal_load")
     for name in simulation.cars:
-        require(("cars", name), name, EvSpec)
+        require(("cars", name), name, "ev")
     for name in simulation.sensors.cadence:
-        require(("sensors", "cadence", name), name, Spec)
+        require(("sensors", "cadence", name), name)
     for at, fault in enumerate(simulation.faults):
-        require(("faults", str(at), "device"), fault.device, FAULT_TARGETS.get(fault.kind, Spec))
+        require(("faults", str(at), "device"), fault.device, FAULT_TARGETS.get(fault.kind, ""))
         if fault.kind == "stuck" and fault.device and not devices[fault.device].commanded:
             problem = f"{fault.device} takes no commands, so it cannot be stuck. For its meter, use kind: frozen"
             raise document.error(("plant", "faults", str(at), "device"), problem)

@@ -21,8 +21,7 @@ from controller.site.document import Document
 from controller.site.hybrids import Hybrid, find_hybrids
 from controller.site.location import Location
 from controller.site.simulation_settings import SimulationSettings
-from controller.site.specs.base import Spec
-from controller.site.specs.grid import GridSpec
+from controller.site.spec import Spec
 from controller.site.weather import Weather
 from controller.timeseries.calendar import Instants, parse_instant
 
@@ -68,11 +67,11 @@ class Site:
 
     @cached_property
     def has_demand_charge(self) -> bool:
-        return any(isinstance(spec, GridSpec) and spec.demand_charge_per_kw for spec in self.devices.values())
+        return any(spec.has_demand_charge for spec in self.devices.values())
 
     @cached_property
     def has_tiers(self) -> bool:
-        return any(isinstance(spec, GridSpec) and spec.tiers for spec in self.devices.values())
+        return any(spec.has_energy_tiers for spec in self.devices.values())
 
     @cached_property
     def protocols(self) -> tuple[str, ...]:

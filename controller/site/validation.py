@@ -5,10 +5,9 @@ from collections import Counter
 import numpy as np
 
 from controller.fields import site_key
+from controller.site.branches import BranchSpec
 from controller.site.simulated import Simulated
 from controller.site.site import Site
-from controller.site.specs.links import Link
-from controller.site.specs.loads import LoadSpec
 from controller.text import suggest
 from controller.timeseries.calendar import Instants, iso
 from controller.timeseries.live import LiveSeries
@@ -17,7 +16,7 @@ from controller.timeseries.series import Recorded, Series, Unrecorded
 
 def check_wiring(site: Site) -> None:
     """Refuse a link to nowhere and a net that nothing can supply."""
-    links = {name: spec for name, spec in site.devices.items() if isinstance(spec, Link)}
+    links = {name: spec for name, spec in site.devices.items() if isinstance(spec, BranchSpec)}
     terminals = Counter(net for spec in site.devices.values() for net in spec.nets)
     for name, link in links.items():
         if link.from_net == link.to_net:
@@ -32,7 +31,7 @@ def check_wiring(site: Site) -> None:
     while reached := {end for start, end in paths if start in supplied} - supplied:
         supplied |= reached
     for name, spec in site.devices.items():
-        if not isinstance(spec, Link) and spec.net not in supplied:
+        if not isinstance(spec, BranchSpec) and spec.net not in supplied:
             raise site.device_error(
                 name,
                 "",
@@ -43,14 +42,14 @@ def check_wiring(site: Site) -> None:
 
 def check_meters(site: Site) -> None:
     """Refuse a load that includes what cannot be taken off it."""
-    loads = {name: spec for name, spec in site.devices.items() if isinstance(spec, LoadSpec) and spec.includes}
-    others = [name for name, spec in site.devices.items() if name not in loads and not isinstance(spec, Link)]
+    loads = {name: spec for name, spec in site.devices.items() if spec.included_devices}
+    others = [name for name, spec in site.devices.items() if name not in loads and not isinstance(spec, BranchSpec)]
     for name, spec in loads.items():
-        for other in spec.includes:
+        for other in spec.included_devices:
             if other not in others:
                 problem = f"{other!r} is no device that it can include. {suggest(other, others)}"
                 raise site.device_error(name, "includes", problem.strip())
-            if spec.includes.count(other) > 1:
+            if spec.included_devices.count(other) > 1:
                 raise site.device_error(name, "includes", f"{other!r} is there twice. Name it once")
 
 

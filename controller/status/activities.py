@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from itertools import groupby
 
-from controller.site.specs.base import Spec
-from controller.site.specs.stores import Store
+from controller.site.spec import Spec
+from controller.site.store import Store
 
 # Below this share of its rating a device is at rest. A plan's mean over its scenarios is seldom exactly zero.
 _ACTIVE_SHARE = 0.03

@@ -6,11 +6,11 @@ import numpy as np
 
 from controller.cycle.overrides import Action
 from controller.cycle.snapshot import Mode
-from controller.network.devices.grid import planned_terms
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.devices.grid.device import planned_terms
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.site.site import Site
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.status.activities import Activity, ActivitySpan, activity, has_activities, spans
 from controller.status.status import Status
 from controller.timeseries.calendar import Floats, local_day, local_time

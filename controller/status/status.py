@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from controller.cycle.calibration.learner import Estimate
 from controller.cycle.decision import Decision
 from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Fault, FaultKind, Mode
+from controller.devices.calibration.learner import Estimate
+from controller.devices.loads.spec import LoadSpec
 from controller.equipment.inputs import Inputs
 from controller.equipment.link_health import Health
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.site.site import Site
-from controller.site.specs.loads import LoadSpec
 from controller.status.daily_savings import Day, all_days
 from controller.status.fault_advice import Severity, remedy_for, severity_of
 from controller.status.recent_history import Quarter

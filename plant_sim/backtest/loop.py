@@ -8,15 +8,15 @@ from dataclasses import asdict, replace
 
 from controller.cycle.cycle import Cycle
 from controller.cycle.snapshot import Command
+from controller.devices.ev.spec import EvSpec
+from controller.devices.grid.phases import phases_of
+from controller.devices.renewable.spec import RenewableSpec
+from controller.devices.storage.spec import StorageSpec
 from controller.errors import PlanError
-from controller.network.plan import Plan
+from controller.model.plan import Plan
 from controller.policies import policy_for
 from controller.protocols.ocpp.fallback_currents import fallback_kw
-from controller.site.phases import phases_of
 from controller.site.site import Site
-from controller.site.specs.ev import EvSpec
-from controller.site.specs.generation import RenewableSpec
-from controller.site.specs.stores import StorageSpec
 from controller.timeseries.calendar import iso
 from plant_sim.backtest.fault_tally import FaultTally
 from plant_sim.backtest.recording import Recording

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from controller.network.plan import Plan
+from controller.model.plan import Plan
 from controller.site.site import Site
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.timeseries.calendar import HOUR_MS, Floats
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, equipment_for

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.network.plan import Shortfall
+from controller.model.plan import Shortfall
 from plant_sim.backtest.results import Result
 
 # By policy, a result for each run.

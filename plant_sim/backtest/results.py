@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.network.plan import Plan, Shortfall
+from controller.devices.grid.spec import GridSpec
+from controller.model.plan import Plan, Shortfall
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.timeseries.calendar import DAY_MS
 from plant_sim.plant.plant import Plant
 

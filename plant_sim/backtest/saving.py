@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import LoadSpec
+from controller.devices.storage.standby import standby_loads
 from controller.errors import InputError
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.loads import LoadSpec
-from controller.site.specs.stores import Store
-from controller.site.standby import standby_loads
+from controller.site.store import Store
 from controller.site.validation import check_wiring
 from controller.timeseries.calendar import DAY_MS, Floats
 from plant_sim.backtest.repeats import interval

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from controller.cycle.snapshot import Command, Snapshot
+from controller.devices.ev.charger import charger_of
 from controller.equipment.derived_loads import with_derived_loads
 from controller.equipment.inputs import Status
 from controller.equipment.pacing import Pacer
 from controller.protocols.mqtt.codec.encoder import outputs_of
 from controller.site.behaviours import Behaviour
-from controller.site.car_charger import charger_of
 from controller.site.connections.connection import Connection
 from controller.site.connections.setpoints import Setpoint
 from plant_sim.dialects import unmetered_loads

@@ -15,7 +15,7 @@ from controller.cli.past_weather import with_past_weather
 from controller.cycle.cycle import Cycle
 from controller.errors import InputError
 from controller.examples import find_site
-from controller.network.plan_json import plan_json
+from controller.planning.plan_json import plan_json
 from controller.policies import POLICIES, choice_for, policy_for
 from controller.protocols.mqtt.options import DEFAULT_BROKER, broker_or_none
 from controller.realtime.address import Address

@@ -10,8 +10,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from controller.cycle.calibration.wording import as_written
-from controller.network.plan import Plan, Shortfall
+from controller.devices.calibration.wording import as_written
+from controller.model.plan import Plan, Shortfall
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, MINUTE_MS, Floats, local_time
 from plant_sim.backtest.repeats import Spreads

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection
 
+from controller.devices.loads.spec import LoadSpec
 from controller.site.site import Site
-from controller.site.specs.loads import LoadSpec
 from plant_sim.dialects.base import System, written_preset
 from plant_sim.dialects.evcc import Evcc
 from plant_sim.dialects.victron import Victron

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from controller.site.fuse import CURRENTS
 from controller.site.site import Site, device_key
-from controller.site.specs.fuse import CURRENTS
 from plant_sim.plant.orders import Order
 from plant_sim.plant.plant import Plant
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from controller.site.car_charger import charger_of
+from controller.devices.ev.charger import charger_of
 from plant_sim.dialects.base import Presets, Publication, System
 from plant_sim.plant.orders import Order
 from plant_sim.plant.plant import Plant

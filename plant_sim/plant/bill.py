@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import date
 from zoneinfo import ZoneInfo
 
-from controller.site.specs.tariff import DemandCharge, EnergyTier
+from controller.devices.grid.tariff_spec import DemandCharge, EnergyTier
 from controller.timeseries.calendar import DailyWindow, local_time
 from plant_sim.plant.interval import Interval
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.site.fuse import CURRENTS, Fuse
 from controller.site.site import Site
-from controller.site.specs.fuse import CURRENTS, Fuse
 from controller.timeseries.calendar import Floats
 from plant_sim.plant.balance import end_power_kw
 from plant_sim.plant.devices.base import Equipment

@@ -8,8 +8,8 @@ from typing import cast
 
 import numpy as np
 
+from controller.devices.loads.spec import LoadSpec
 from controller.site.site import Site
-from controller.site.specs.loads import LoadSpec
 from controller.site.validation import check_replayable
 from controller.timeseries.calendar import MINUTE_MS
 from controller.timeseries.series import Recorded

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import DumpLoadSpec, ImbalanceSpec
+from controller.site.branches import BranchSpec
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.links import Link
-from controller.site.specs.loads import DumpLoadSpec, ImbalanceSpec
 from controller.timeseries.calendar import DAY_MS, Floats, Instants, month_numbers, wall_clock_ms
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.saving import batteries
@@ -58,7 +58,7 @@ class Account:
             return [name for name, spec in site.devices.items() if isinstance(spec, types)]
 
         grids, stores = of_type(GridSpec), batteries(site)
-        users = site.devices.keys() - {*stores, *of_type(GridSpec, Link, DumpLoadSpec, ImbalanceSpec)}
+        users = site.devices.keys() - {*stores, *of_type(GridSpec, BranchSpec, DumpLoadSpec, ImbalanceSpec)}
         fuelled = [name for name, spec in site.devices.items() if spec.drawn_as == "generator"] + of_type(ImbalanceSpec)
         return cls(
             costs=np.add.reduceat(recording.cost, Calendar.of(site).firsts),

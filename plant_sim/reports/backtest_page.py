@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
+from controller.devices.grid.spec import GridSpec
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import Floats
 from plant_sim.backtest.recording import Recording
 from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days

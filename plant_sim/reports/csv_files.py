@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.site.specs.grid import GridSpec
+from controller.devices.grid.spec import GridSpec
 from controller.timeseries.calendar import Floats, Instants, iso
 from forecasting.scoring import ScoredForecast
 from plant_sim.backtest.recording import Recording

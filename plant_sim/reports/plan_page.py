@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.network.plan import Plan
+from controller.model.plan import Plan
 from plant_sim.backtest.recording import Recording
 from plant_sim.cli.tables import figure, in_currency
 from plant_sim.reports import wording

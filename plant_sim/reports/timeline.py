@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from controller.devices.grid.spec import GridSpec
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
 from controller.timeseries.calendar import Floats, wall_clock_ms
 from plant_sim.backtest.recording import Recording
 from plant_sim.reports.pages import BLUE, CHART_CONFIG, GREEN, GREY, INK, ORANGE, label

@@ -2,7 +2,7 @@
 
 import math
 
-from controller.network.plan import Shortfall
+from controller.model.plan import Shortfall
 from controller.site.site import Site
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS, local_time
 from plant_sim.cli.tables import figure

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import InputError
-from controller.network.plan import Shortfall
+from controller.model.plan import Shortfall
 from plant_sim.backtest.results import Result
 
 _KIND, _FORMAT = "gridhelm sweep", 1

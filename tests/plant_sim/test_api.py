@@ -14,7 +14,7 @@ import pytest
 from controller.api import CustomForecaster, CustomPolicy, InputError, PlanError, Site, load_site, make_site, solve
 from controller.cycle.forecasts import custom
 from controller.daemon.solver.worker import SolverLimits, Worker
-from controller.network.hindsight import window_outlook
+from controller.planning.hindsight import window_outlook
 from controller.policies import policy_for
 from controller.policies.custom import CUSTOM_POLICIES
 from controller.timeseries.series import Series

@@ -66,7 +66,8 @@ def _arguments(title, function):
         if each.kind is not each.KEYWORD_ONLY:
             yield f"{title}({each.name}) is at {place}"
         if each.default is not each.empty:
-            yield f"{title}({each.name}) defaults to {each.default!r}"
+            # `Tier` was released, and is an alias of `Priority`.
+            yield f"{title}({each.name}) defaults to {repr(each.default).replace('<Priority.', '<Tier.')}"
 
 
 @cache

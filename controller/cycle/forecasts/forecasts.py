@@ -11,7 +11,7 @@ from controller.cycle.forecasts.horizon import Horizon, Key
 from controller.cycle.forecasts.known_series import known_until_ms
 from controller.cycle.forecasts.models import Learnt, Models
 from controller.cycle.forecasts.weather import WEATHER
-from controller.network.offers import Moment
+from controller.model.offers import Moment
 from controller.site.site import Site
 from controller.timeseries.issued import Issued
 from controller.timeseries.series import Recorded

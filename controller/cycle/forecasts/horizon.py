@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.network.outlook import Outlook
+from controller.model.outlook import Outlook
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
 from forecasting.scenarios import sample

@@ -15,8 +15,8 @@ from controller.cycle.forecasts.horizon import Horizon, Key, load_sign
 from controller.cycle.forecasts.peak_reserve import MONTH_DAYS, PeakReserve, reserve_at
 from controller.cycle.forecasts.prices import PriceForecast
 from controller.cycle.forecasts.weather import WeatherCovariates, outdoor_field
-from controller.network.offers import Moment
-from controller.network.outlook import Outlook
+from controller.model.offers import Moment
+from controller.model.outlook import Outlook
 from controller.site.site import Site
 from controller.site.weather import Weather
 from controller.timeseries.calendar import DAY_MS, Floats

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.tariff_spec import open_shares
+from controller.devices.storage.spec import StorageSpec
 from controller.model.battery import Battery
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
-from controller.site.specs.tariff import open_shares
 from controller.timeseries.calendar import Floats, wall_clock_ms
 
 MONTH_DAYS = 30

@@ -10,7 +10,7 @@ from controller.cycle.forecasts.external import ExternalForecast, as_known
 from controller.cycle.forecasts.history import History
 from controller.cycle.forecasts.horizon import Key
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 from controller.site.weather import Weather
 from controller.timeseries.calendar import HOUR_MS, Floats
 from forecasting.series_data import Covariates

@@ -1,8 +1,8 @@
 """For a device that has no power meter: whether its commands show in its temperature or its state of charge."""
 
-from controller.network.devices import Device
-from controller.network.expectations import VISIBLE_CHANGES
-from controller.network.offers import Moment
+from controller.devices.base import Device
+from controller.model.expectations import VISIBLE_CHANGES
+from controller.model.offers import Moment
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
 
 # A command is judged once it should have made this many visible changes, and has stood for longer than a bath runs.

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 from controller.cycle.health.lasting import Lasting
 from controller.cycle.health.recent_commands import RecentCommands
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.network.devices.storage import Storage
-from controller.network.network import Network
-from controller.network.offers import Moment
+from controller.devices.network import Network
+from controller.devices.storage.device import Storage
+from controller.model.offers import Moment
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
 
 # Below this share of its rating, a battery's power may be its inverter's own use.

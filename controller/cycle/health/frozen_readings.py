@@ -13,9 +13,9 @@ from typing import Any
 from controller.cycle.health.meter_witness import MeterWitness
 from controller.cycle.health.recent_commands import RecentCommands
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
-from controller.network.expectations import VISIBLE_CHANGES, Change
-from controller.network.network import Network
-from controller.network.offers import Moment
+from controller.devices.network import Network
+from controller.model.expectations import VISIBLE_CHANGES, ExpectedChange
+from controller.model.offers import Moment
 from controller.timeseries.calendar import DAY_MS, HOUR_MS
 
 # A witness must speak in this many readings, since one may be an old value that stands in for a lost one.
@@ -65,7 +65,7 @@ class _Watch:
         self.missed_readings = self.missed_readings + 1 if is_missed else 0
         self.is_frozen |= self.missed_ms >= patience_ms and self.missed_readings >= _READINGS
 
-    def add(self, change: Change, visible: float, elapsed_ms: int) -> None:
+    def add(self, change: ExpectedChange, visible: float, elapsed_ms: int) -> None:
         """A cumulative sum test: changes that the model's error could explain wear the evidence down."""
         if self.is_estimated:
             self.estimated_ms += elapsed_ms

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from controller.cycle.health.recent_commands import RecentCommands
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.stand_ins import metered_signs
-from controller.network.devices.grid import Grid
-from controller.network.network import Network
-from controller.network.offers import clamp
+from controller.devices.grid.device import Grid
+from controller.devices.network import Network
+from controller.model.offers import clamp
 
 # Offsets, standby draw and losses leave this much unexplained in a sound site: the larger of the two.
 _SLACK_KW = 0.3

@@ -14,10 +14,10 @@ from controller.cycle.health.power_balance import PowerBalance
 from controller.cycle.health.setpoint_following import Conditions, SetpointFollowing
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
 from controller.cycle.stand_ins import FilledReadings, StandIns
-from controller.network.network import Network
-from controller.network.offers import Moment
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.loads import ImbalanceSpec
+from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import ImbalanceSpec
+from controller.devices.network import Network
+from controller.model.offers import Moment
 from controller.timeseries.calendar import MINUTE_MS
 
 # A command may take 8 s to arrive and three lags of 3 s to act, and then show 8 s late in a report every 30 s.

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from controller.cycle.health.lasting import Lasting
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.network.devices.grid import Grid
-from controller.network.expectations import Risk
-from controller.network.network import Network
-from controller.network.offers import Moment
-from controller.network.plan import Shortfall
-from controller.site.specs.fuse import CURRENTS
+from controller.devices.grid.device import Grid
+from controller.devices.network import Network
+from controller.model.expectations import TargetRisk
+from controller.model.offers import Moment
+from controller.model.plan import Shortfall
+from controller.site.fuse import CURRENTS
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
 
 # A meter's error: the larger of the two.
@@ -99,7 +99,7 @@ class _TargetWatch:
         self._amount: float | None = None
         self._waited_ms = 0
 
-    def update(self, risk: Risk | None, elapsed_ms: int) -> str:
+    def update(self, risk: TargetRisk | None, elapsed_ms: int) -> str:
         """The fault's message, if there is one. A tank that is warming up after a bath has none."""
         if risk is None:
             self._message, self._amount = "", None

@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Mapping
 
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
+from controller.devices.loads.spec import LoadSpec
 from controller.site.site import Site
-from controller.site.specs.loads import LoadSpec
 from controller.timeseries.calendar import MINUTE_MS
 
 # Longer than a meter that reports every 30 s and 8 s late. Slower ones stretch it to this many of their ages.

@@ -13,8 +13,8 @@ from typing import Any
 
 from controller.cycle.health.command_effect import CommandEffect
 from controller.cycle.health.recent_commands import RecentCommands
-from controller.network.devices import Device
-from controller.network.offers import Moment, clamp
+from controller.devices.base import Device
+from controller.model.offers import Moment, clamp
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 
 # A power counts as followed within a share of the rating plus a share of the command. Meters, standby use and derating

@@ -10,11 +10,11 @@ import numpy as np
 
 from controller.cycle.checkpoint import Saved
 from controller.cycle.snapshot import Fault, FaultKind
-from controller.network.devices.fuse import ABOVE, BELOW, USUAL
-from controller.network.network import Network
-from controller.network.offers import Moment
-from controller.site.phases import Phases
-from controller.site.specs.fuse import CURRENTS
+from controller.devices.grid.fuse_planning import ABOVE, BELOW, USUAL
+from controller.devices.grid.phases import Phases
+from controller.devices.network import Network
+from controller.model.offers import Moment
+from controller.site.fuse import CURRENTS
 from controller.timeseries.calendar import HOUR_MS, Floats
 
 # Room is given up at once, and taken back only after this long. Otherwise a device's new power, less a current

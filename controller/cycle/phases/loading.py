@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from controller.network.devices.fuse import ABOVE, BELOW
-from controller.network.offers import Moment
-from controller.site.phases import Phases, Shares
+from controller.devices.grid.fuse_planning import ABOVE, BELOW
+from controller.devices.grid.phases import Phases, Shares
+from controller.model.offers import Moment
 
 # The directions in which a phase can be overloaded, as the sign of a device's power that adds to it.
 IMPORT, EXPORT = 1, -1

@@ -8,22 +8,27 @@ import numpy as np
 
 from controller.cycle.phases.loading import EXPORT, IMPORT, NOTHING_KW, PhaseLoading
 from controller.cycle.tracker import settle
-from controller.network.network import Network
-from controller.network.offers import Moment, Offer, Passage, Step, Tier
-from controller.site.phases import Phases
+from controller.devices.grid.phases import Phases
+from controller.devices.network import Network
+from controller.model.offers import BranchFlow, Moment, Offer, Priority, Step
 
-Offers = Mapping[str, Offer | Passage]
+Offers = Mapping[str, Offer | BranchFlow]
 
 
 class _Stage(NamedTuple):
     """How far devices give way: by their steps up to `tier`, and past zero only if they `reverse`."""
 
-    tier: Tier
+    tier: Priority
     reverse: bool
 
 
 # A store that discharges to relieve one phase mostly feeds the other two, so it does so only to save a need.
-_STAGES = _Stage(Tier.SPARE, False), _Stage(Tier.WISH, False), _Stage(Tier.WISH, True), _Stage(Tier.NEED, False)
+_STAGES = (
+    _Stage(Priority.SPARE, False),
+    _Stage(Priority.WISH, False),
+    _Stage(Priority.WISH, True),
+    _Stage(Priority.NEED, False),
+)
 # Room is handed out in this many parts of each device's range: finer than the amperes of a 32 A wallbox that switches.
 _RUNGS = 128
 # What one device gives up, the tracker may hand to another, or take off a store that was covering it.

@@ -9,7 +9,7 @@ from controller.cycle.checkpoint import Saved
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.nearest_behaviour import RELEASE
 from controller.cycle.steering.write_budget import ActiveCommand, RecentWrites, is_same_write
-from controller.network.plan import Plan
+from controller.model.plan import Plan
 from controller.site.site import Site
 
 # A planned flow below this share of the store's rating is no trade.

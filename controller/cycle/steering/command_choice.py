@@ -7,8 +7,8 @@ from controller.cycle.steering.command_context import CommandContext
 from controller.cycle.steering.envelope import ENVELOPES, Envelope, envelope_for
 from controller.cycle.steering.nearest_behaviour import RELEASE, breaches, nearest, outcome_kw, with_outcome
 from controller.cycle.steering.write_budget import ActiveCommand, is_same_write, kind_of
-from controller.network.devices import Device
-from controller.network.offers import Moment
+from controller.devices.base import Device
+from controller.model.offers import Moment
 from controller.site.behaviours import Behaviour
 
 # Under a budget, a change of this share of the rating is one that matters, and one of less than the second is none.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from controller.cycle.snapshot import Command
-from controller.network.devices.grid import Grid
-from controller.network.devices.storage import Storage
-from controller.network.offers import Moment, clamp
+from controller.devices.grid.device import Grid
+from controller.devices.storage.device import Storage
+from controller.model.offers import Moment, clamp
 from controller.site.behaviours import Behaviour
 
 # Powers within this share of a store's size are alike. It is about how closely an inverter follows.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller.cycle.steering.command_context import CommandContext
-from controller.network.offers import clamp
+from controller.model.offers import clamp
 from controller.site.behaviours import Behaviour
 from controller.timeseries.calendar import HOUR_MS
 

@@ -9,8 +9,8 @@ from controller.cycle.snapshot import Command, Fault, FaultKind, Snapshot
 from controller.cycle.steering.delay import USUAL_MS
 from controller.cycle.steering.load_estimate import LoadEstimate
 from controller.cycle.steering.response import Response
-from controller.network.network import Network
-from controller.network.offers import Moment
+from controller.devices.network import Network
+from controller.model.offers import Moment
 from controller.site.behaviours import FOLLOWS_ITS_METER
 from controller.timeseries.calendar import MINUTE_MS
 

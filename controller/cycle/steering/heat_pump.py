@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.command_choice import SAVING
 from controller.cycle.steering.write_budget import ActiveCommand
-from controller.network.devices.thermal_load import IDLE_SHARE, ThermalLoad
-from controller.network.offers import Moment, Tier
+from controller.devices.thermal.device import ThermalLoad
+from controller.devices.thermal.model import IDLE_SHARE
+from controller.model.offers import Moment, Priority
 from controller.site.behaviours import PumpState
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 
@@ -35,7 +36,7 @@ _WISHES = {
 }
 
 # Whether the site has room for a power that would give way at that tier.
-Fits = Callable[[float, Tier], bool]
+Fits = Callable[[float, Priority], bool]
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,9 @@ class HeatPump:
         """Its `power_kw` is what the pump is expected to take."""
         wish, last = self._wish(), self.active.command.state
         state = wish if last is None or self._may_leave(last) else last
-        if state is PumpState.BOOST and not fits(self._full_kw, Tier.NEED if self._is_short else Tier.SPARE):
+        if state is PumpState.BOOST and not fits(self._full_kw, Priority.NEED if self._is_short else Priority.SPARE):
             state = PumpState.NORMAL
-        if state is PumpState.NORMAL and not fits(self._unblocked_kw, Tier.NEED):
+        if state is PumpState.NORMAL and not fits(self._unblocked_kw, Priority.NEED):
             state = PumpState.BLOCK
         lowest_c, highest_c = self.device.limits_c(self.moment)
         near_c, far_c = (lowest_c, highest_c) if self._sign > 0 else (highest_c, lowest_c)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from controller.cycle.steering.meter import Meter, Noise
 from controller.cycle.steering.oscillation import Oscillation
 from controller.cycle.steering.response import Range, Response
-from controller.network.offers import Moment, clamp
+from controller.model.offers import Moment, clamp
 from controller.site.site import Site
 
 # As shares of the largest commanded rating. Two meters agree within the first, and nothing larger is noise.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.command_context import CommandContext
 from controller.cycle.steering.envelope import ENVELOPES, Envelope
-from controller.network.devices.storage import Storage
-from controller.network.offers import clamp
+from controller.devices.storage.device import Storage
+from controller.model.offers import clamp
 from controller.site.behaviours import FOLLOWS_ITS_METER, Behaviour
 
 RELEASE = Command(None, "")

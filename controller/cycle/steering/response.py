@@ -5,7 +5,7 @@ from collections import deque
 
 from controller.cycle.steering.delay import Delay
 from controller.cycle.steering.meter import Meter
-from controller.network.offers import clamp
+from controller.model.offers import clamp
 
 # Within this share of its rating plus this share of the command, a device is taken to do just as it is told. What it
 # really lacks then counts as load, so that the grid is still brought to its target.

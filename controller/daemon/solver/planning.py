@@ -12,7 +12,7 @@ from controller.daemon.host.heap import give_back
 from controller.daemon.solver.worker import SolverLimits, Worker
 from controller.daemon.web.metrics import EventCounters
 from controller.errors import PlanError
-from controller.network.outlook import Outlook
+from controller.model.outlook import Outlook
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from controller.daemon.solver import process as solver_process
 from controller.errors import PlanError
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.policies import Policy
 
 # Beyond its own time limit, a solve gets this long to build its problem and report back.

@@ -18,8 +18,8 @@ from controller.cycle.decision import Decision, Situation
 from controller.cycle.overrides import Action, Override
 from controller.cycle.snapshot import Command, Fault, FaultKind, Mode
 from controller.cycle.steering.write_budget import ActiveCommand
-from controller.network.offers import Moment
-from controller.network.outlook import Outlook
+from controller.model.offers import Moment
+from controller.model.outlook import Outlook
 from controller.site.behaviours import Behaviour, PumpState
 
 _FORMAT = 3

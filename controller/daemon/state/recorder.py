@@ -24,7 +24,7 @@ from controller.daemon.state.batch import Batch, Record
 from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals, encode, fact_keys
 from controller.daemon.state.codec import pack, unpack
 from controller.daemon.state.database import Database
-from controller.network.outlook import Outlook
+from controller.model.outlook import Outlook
 from controller.realtime.rate_limit import RateLimit
 from controller.timeseries.calendar import MINUTE_MS, QUARTER_MS
 

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
-from controller.cycle.calibration.wording import as_written
 from controller.cycle.decision import Decision
 from controller.cycle.explanation import doing, moment_in_words, override_in_words, why
 from controller.cycle.forecasts.roof_description import roof_in_words
 from controller.cycle.snapshot import Mode
 from controller.daemon.web.charts import Axis, Chart, Curve, chart
 from controller.daemon.web.wording import TEMPLATES, headline
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
+from controller.devices.calibration.wording import as_written
+from controller.devices.grid.spec import GridSpec
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
 from controller.policies import choice_for
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.status.status import Status
 
 _REFRESH_S = 15

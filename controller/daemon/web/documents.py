@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.daemon.web.charts import BAND
-from controller.network.plan_json import plan_json
+from controller.planning.plan_json import plan_json
 from controller.site.site import Site
 from controller.status.activities import Activity, ActivitySpan, activity, has_activities, spans
 from controller.status.daily_savings import Day

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 from controller.status.status import Status
 
 # The upper row, and then the lower. Any other device on one net is part of the house.

@@ -19,9 +19,9 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from controller.cycle.snapshot import FaultKind, Mode
+from controller.devices.grid.spec import GridSpec
 from controller.site.connections.binding import NATIVE
-from controller.site.specs.fuse import CURRENTS
-from controller.site.specs.grid import GridSpec
+from controller.site.fuse import CURRENTS
 from controller.status.status import Status
 
 _STEP_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3)

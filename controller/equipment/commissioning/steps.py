@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from controller.cycle.snapshot import Command
+from controller.devices.grid.spec import GridSpec
+from controller.devices.storage.spec import StorageSpec
 from controller.site.behaviours import Behaviour
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.stores import StorageSpec
 
 STEP_NAMES = ("hold", "charge", "discharge", "release")
 _REASON = "commissioning"

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from controller.network.offers import Moment
-from controller.network.outlook import Outlook
-from controller.network.plan import Plan
-from controller.network.rollout import roll_out
-from controller.network.single_battery.problem import Problem
-from controller.network.supports import SDP
+from controller.model.offers import Moment
+from controller.model.outlook import Outlook
+from controller.model.plan import Plan
+from controller.planning.rollout import roll_out
+from controller.planning.single_battery.problem import Problem
+from controller.planning.supports import SDP
 from controller.policies.base import Foresight, Guidance, Policy
 from controller.policies.sdp.appliance import ApplianceSchedule
 from controller.policies.sdp.steering import Steering, ValuedPlan

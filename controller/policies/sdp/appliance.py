@@ -5,14 +5,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from controller.devices.flexible.spec import ApplianceSpec
 from controller.dp import Problem, solve_finite
-from controller.network.outlook import Outlook
-from controller.network.plan import Powers, Shortfall
-from controller.network.single_battery.cheapest_import import GridLimits, cheapest
-from controller.network.single_battery.problem import Problem as SiteProblem
-from controller.network.single_battery.problem import Terms
+from controller.model.outlook import Outlook
+from controller.model.plan import Powers, Shortfall
+from controller.planning.single_battery.cheapest_import import GridLimits, cheapest
+from controller.planning.single_battery.problem import LoadAndPrices
+from controller.planning.single_battery.problem import Problem as SiteProblem
 from controller.policies.sdp.states import STATES, bands
-from controller.site.specs.flexible import ApplianceSpec
 from controller.timeseries.calendar import Floats
 from controller.timeseries.series import step_means
 from forecasting.markov import Chain
@@ -59,7 +59,7 @@ class ApplianceSchedule:
 
     def _schedule(
         self,
-        terms: Terms,
+        terms: LoadAndPrices,
         limits: GridLimits,
         periods: slice,
         hours: float,

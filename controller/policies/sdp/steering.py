@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.model.battery import Battery
-from controller.network.offers import Moment
-from controller.network.plan import Plan
-from controller.network.rollout.early_finish import EARLY_KWH
-from controller.network.single_battery.cheapest_import import GridLimits, cheapest
-from controller.network.single_battery.problem import Problem
+from controller.model.offers import Moment
+from controller.model.plan import Plan
+from controller.planning.rollout.early_finish import EARLY_KWH
+from controller.planning.single_battery.cheapest_import import GridLimits, cheapest
+from controller.planning.single_battery.problem import Problem
 from controller.policies.base import Guidance
 from controller.site.learnt_settings import as_learnt
 from controller.timeseries.calendar import HOUR_MS, Floats
@@ -20,7 +20,7 @@ _LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class ValueFunction:
     """`costs[period, state, level]` is the cost to go from that period's end.
 
     The Markov state is the band, between `bounds[period]`, in which a fading sum of the net load's
@@ -38,7 +38,7 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class ValuedPlan(Plan):
-    values: Values = field(kw_only=True)
+    values: ValueFunction = field(kw_only=True)
 
 
 class Steering:

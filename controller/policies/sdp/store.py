@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from controller.network.outlook import Outlook
-from controller.network.rollout import roll_out
-from controller.network.single_battery.level_recursion import backward
-from controller.network.single_battery.levels import Levels
-from controller.network.single_battery.problem import Problem
+from controller.model.outlook import Outlook
+from controller.planning.rollout import roll_out
+from controller.planning.single_battery.level_recursion import backward
+from controller.planning.single_battery.levels import Levels
+from controller.planning.single_battery.problem import Problem
 from controller.policies.sdp.states import STATES, bands
-from controller.policies.sdp.steering import ValuedPlan, Values
+from controller.policies.sdp.steering import ValuedPlan, ValueFunction
 from controller.timeseries.calendar import DailyWindow, Floats
 
 _LEVELS = 41
@@ -39,7 +39,7 @@ def plan_store(problem: Problem, outlook: Outlook) -> ValuedPlan:
     # Every scenario shares the first period, so it has one state whatever the readings then say.
     bounds[0] = np.inf
     margin_per_kwh = outlook.purchase_margin * scales.typical_per_kwh
-    values = Values(levels.kwh, costs, usual_kw, bounds, fading, levels.limits, margin_per_kwh)
+    values = ValueFunction(levels.kwh, costs, usual_kw, bounds, fading, levels.limits, margin_per_kwh)
     return ValuedPlan(**vars(roll_out(problem.network, outlook, levels.powers(moves, states, costs))), values=values)
 
 

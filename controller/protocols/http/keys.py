@@ -11,7 +11,7 @@ from controller.site.connections.binding import Binding
 from controller.site.connections.forms import Secret, Url
 from controller.site.connections.protocols import Protocol
 from controller.site.connections.sums import PartKeys, Parts, Sum, SumKeys, conversion, reading_named, resolve_sum
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 # Meters measure about once a second, and their small processors suffer from being asked much more often.
 _SHORTEST_GAP_MS = 500

@@ -17,7 +17,7 @@ from controller.protocols.modbus.line import BusyError, LineError
 from controller.protocols.modbus.unit import Unit
 from controller.protocols.readings import Readings
 from controller.site.site import Site
-from controller.site.specs.base import FLAGS
+from controller.site.spec import FLAGS
 
 
 class UnitTask:

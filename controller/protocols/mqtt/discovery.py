@@ -15,7 +15,7 @@ from controller.protocols.mqtt.topics import Messages
 from controller.protocols.notes import Notes
 from controller.realtime.rate_limit import RateLimit
 from controller.site.payloads import check_topic
-from controller.site.specs.stores import Store
+from controller.site.store import Store
 
 # A switch or a slider has no place for an expiry. Forcing a battery is for now; the others are for the day.
 _FORCED_S = 3600

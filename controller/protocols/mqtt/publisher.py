@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from controller.cycle.overrides import Override
 from controller.cycle.snapshot import Command
 from controller.equipment.inputs import Inputs
-from controller.network.plan import Plan
-from controller.network.plan_json import plan_json
+from controller.model.plan import Plan
+from controller.planning.plan_json import plan_json
 from controller.protocols.mqtt.client import Connection
 from controller.protocols.mqtt.codec.encoder import Encoder
 from controller.protocols.mqtt.codec.keepalives import Keepalives

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.devices.ev.charger import charger_of
+from controller.devices.ev.spec import EvSpec
+from controller.devices.flexible.spec import ApplianceSpec, DeferrableLoadSpec
+from controller.devices.grid.phases import phases_of
+from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import CurtailableLoadSpec, LoadSpec
+from controller.devices.thermal.spec import ThermalLoadSpec
 from controller.protocols.ocpp.keys import KIND, ServerKeys, WallboxKeys
-from controller.site.car_charger import charger_of
 from controller.site.chargers import LEAST_CURRENT_A
-from controller.site.phases import phases_of
 from controller.site.site import Site
-from controller.site.specs.ev import EvSpec
-from controller.site.specs.flexible import ApplianceSpec, DeferrableLoadSpec
-from controller.site.specs.grid import GridSpec
-from controller.site.specs.loads import CurtailableLoadSpec, LoadSpec
-from controller.site.specs.thermal import ThermalLoadSpec
 from controller.timeseries.series import Recorded, Series
 
 # Loads without any data are taken to peak at this share of the connection. That still leaves a home on 3 x 16 A

@@ -7,13 +7,14 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, PlainValidator, model_validator
 
+from controller.devices.ev.charger_bands import charger_in_amperes
+from controller.devices.ev.spec import EvSpec
 from controller.fields import Power, Settings, Texts, WrongKeyError, quantity
-from controller.site.chargers import LEAST_CURRENT_A, Amperes, charger_in_amperes
+from controller.site.chargers import LEAST_CURRENT_A, Amperes
 from controller.site.connections.binding import Binding, Commanding
 from controller.site.connections.forms import Secret
 from controller.site.connections.setpoints import Setpoint, SetpointKeys
-from controller.site.specs.base import Spec
-from controller.site.specs.ev import EvSpec
+from controller.site.spec import Spec
 from controller.timeseries import units
 
 KIND = "ocpp"

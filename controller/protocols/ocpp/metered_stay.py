@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from controller.site.specs.ev import EvSpec
+from controller.devices.ev.spec import EvSpec
 from controller.timeseries.calendar import HOUR_MS
 
 _NOTE_FORMAT = 2

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from controller.devices.ev.charger import charger_of
+from controller.devices.ev.spec import EvSpec
 from controller.equipment.inputs import Key, Status
 from controller.protocols.link import LinkContext
 from controller.protocols.ocpp.codec.meter_values import MeterSample, SampleReader
@@ -11,9 +13,7 @@ from controller.protocols.ocpp.keys import KIND, WallboxKeys
 from controller.protocols.ocpp.metered_stay import MeteredStay
 from controller.protocols.readings import Readings
 from controller.realtime.clocks import Beat
-from controller.site.car_charger import charger_of
 from controller.site.site import Site
-from controller.site.specs.ev import EvSpec
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
 
 # The tag of the transactions that gridhelm starts.

@@ -8,7 +8,7 @@ from controller.site.behaviours import ANY_POWER, Behaviour
 from controller.site.connections.binding import NATIVE, Binding
 from controller.site.connections.inputs import Input
 from controller.site.connections.setpoints import BudgetKeys, Setpoint
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 
 class CommandTerms(BudgetKeys):

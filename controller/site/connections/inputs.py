@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from controller.fields import Settings
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 from controller.timeseries import units
 
 _AMPERES = units.Dimension("current", "16 A", {"A": 1.0, "mA": 1e-3})

@@ -8,7 +8,7 @@ from controller.fields import Settings
 from controller.site.connections.binding import Binding
 from controller.site.connections.connection import CommandTerms, Connection
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from controller.fields import WrongKeyError
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 Direction = Literal["import", "export", "charge", "discharge", "production", "consumption"]
 

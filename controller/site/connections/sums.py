@@ -10,7 +10,7 @@ from controller.fields import Settings, WrongKeyError, blame, listed, site_key
 from controller.site.connections.forms import Shorthand
 from controller.site.connections.inputs import unit_factor
 from controller.site.connections.signs import Direction, sign_into, usual_direction
-from controller.site.specs.base import FLAGS, Spec
+from controller.site.spec import FLAGS, Spec
 from controller.text import suggest
 
 FAHRENHEIT = "°F"

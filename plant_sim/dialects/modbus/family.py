@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
-from controller.site.specs.stores import StorageSpec
+from controller.devices.storage.spec import StorageSpec
 from plant_sim.dialects.base import Installation, Presets
 from plant_sim.dialects.modbus.registers import Point, Refusal, RefusedError, Setting
 from plant_sim.plant.devices.base import within

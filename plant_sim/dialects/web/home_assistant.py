@@ -11,7 +11,7 @@ from collections.abc import Collection
 from aiohttp import web
 
 from controller.fields import site_key
-from controller.site.specs.base import FLAGS
+from controller.site.spec import FLAGS
 from plant_sim.dialects.web.base import WebInstallation
 from plant_sim.dialects.web.hub import Hub, Message
 from plant_sim.plant.orders import Order

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from controller.site.specs.flexible import ApplianceSpec
+from controller.devices.flexible.spec import ApplianceSpec
 from controller.timeseries.calendar import HOUR_MS
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Stance

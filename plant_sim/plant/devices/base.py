@@ -10,7 +10,7 @@ from typing import Any, Generic
 from typing_extensions import TypeVar
 
 from controller.site.site import Site
-from controller.site.specs.base import Spec, Switched
+from controller.site.spec import Spec, Switched
 from plant_sim.plant.books import Books
 from plant_sim.plant.faults import Faults
 from plant_sim.plant.interval import Interval

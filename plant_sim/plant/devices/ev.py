@@ -8,11 +8,11 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from controller.devices.ev.charger import charger_of
+from controller.devices.ev.spec import EvSpec
 from controller.protocols.ocpp.fallback_currents import fallback_kw
-from controller.site.car_charger import charger_of
 from controller.site.simulation_settings import RealCar
 from controller.site.site import Site
-from controller.site.specs.ev import EvSpec
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within

@@ -2,8 +2,8 @@
 
 import math
 
+from controller.devices.generator.spec import GeneratorSpec
 from controller.site.site import Site
-from controller.site.specs.generation import GeneratorSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Contactor, Equipment, Give, Rank, Stance, within
 from plant_sim.plant.interval import Interval

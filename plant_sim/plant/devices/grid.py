@@ -2,9 +2,9 @@
 
 import math
 
+from controller.devices.grid.spec import GridSpec
 from controller.site.simulation_settings import Fault
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
 from plant_sim.plant.bill import DemandRegister, TierRegister
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance

@@ -1,6 +1,6 @@
 """Deferrable loads, which by their own rule take their energy as soon as they can."""
 
-from controller.site.specs.flexible import DeferrableLoadSpec
+from controller.devices.flexible.spec import DeferrableLoadSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Rank, Stance, within, yielding
 from plant_sim.plant.interval import Interval

@@ -6,12 +6,12 @@ from typing import Any
 
 from typing_extensions import TypeVar
 
-from controller.site.specs.links import ConverterSpec, HybridInverterSpec, LineSpec, Link
+from controller.site.branches import BranchSpec, ConverterSpec, HybridInverterSpec, LineSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Stance, within
 from plant_sim.plant.interval import Interval
 
-L = TypeVar("L", bound=Link, default=Any)
+L = TypeVar("L", bound=BranchSpec, default=Any)
 
 
 class PowerLink(Equipment[L]):

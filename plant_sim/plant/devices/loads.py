@@ -2,8 +2,8 @@
 
 import math
 
+from controller.devices.loads.spec import CurtailableLoadSpec, DumpLoadSpec, ImbalanceSpec, LoadSpec
 from controller.site.simulated import DrawnSeries
-from controller.site.specs.loads import CurtailableLoadSpec, DumpLoadSpec, ImbalanceSpec, LoadSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within, yielding
 from plant_sim.plant.interval import Interval

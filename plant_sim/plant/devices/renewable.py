@@ -4,8 +4,8 @@ import math
 from functools import cached_property
 from typing import cast
 
-from controller.site.specs.generation import RenewableSpec
-from controller.site.specs.grid import GridSpec
+from controller.devices.grid.spec import GridSpec
+from controller.devices.renewable.spec import RenewableSpec
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.interval import Interval
 

@@ -2,9 +2,9 @@
 
 import math
 
+from controller.devices.storage.spec import StorageSpec
 from controller.site.simulation_settings import RealStore
 from controller.site.site import Site
-from controller.site.specs.stores import StorageSpec
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.faults import Faults

@@ -5,10 +5,10 @@ Unless the `plant` section makes it otherwise, the thermostat holds the comfort 
 
 import math
 
+from controller.devices.thermal.cop import CopCurve
+from controller.devices.thermal.spec import ThermalLoadSpec
 from controller.site.simulation_settings import RealThermal
 from controller.site.site import Site
-from controller.site.specs.cop import CopCurve
-from controller.site.specs.thermal import ThermalLoadSpec
 from controller.timeseries.calendar import HOUR_MS
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Contactor, Equipment, Rank, Stance, within, yielding

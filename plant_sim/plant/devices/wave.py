@@ -1,6 +1,6 @@
 """A wave converter's generator, which brakes its pendulum in proportion to the speed."""
 
-from controller.site.specs.wave import WaveSpec
+from controller.devices.wave.spec import WaveSpec
 from plant_sim.plant.devices.base import Equipment, Stance, within
 from plant_sim.plant.interval import Interval
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.network.hindsight import window_outlook
+from controller.planning.hindsight import window_outlook
 from controller.policies.reduction import extremes_kept
 from tests.loops import cycle_of, seen
 from tests.sites import battery, grid, load, near, recorded, room, site

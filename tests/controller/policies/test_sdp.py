@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from controller.api import solve
 from controller.cycle.check import check_plan
 from controller.errors import InputError
-from controller.network.hindsight import window_outlook
+from controller.planning.hindsight import window_outlook
 from controller.policies import policy_for
 from plant_sim.backtest.loop import backtest
 from tests.loops import cycle_of, decide, readings_at, run

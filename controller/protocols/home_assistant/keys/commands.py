@@ -8,10 +8,11 @@ from pydantic import Field
 
 from controller.fields import Duration, WrongKeyError
 from controller.protocols.home_assistant.keys.calls import NUMBERS, SWITCHES, Call, Calls, domain_of
+from controller.protocols.setpoints import resolve_setpoint
 from controller.site.behaviours import ANY_POWER, WITH_POWER, Behaviour, PumpState
 from controller.site.connections.binding import Commanding
-from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys, resolve_setpoint
-from controller.site.specs.base import Spec
+from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys
+from controller.site.spec import Spec
 
 
 class CallKeys(SetpointKeys):

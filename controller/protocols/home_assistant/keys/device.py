@@ -13,7 +13,7 @@ from controller.site.connections.binding import Binding
 from controller.site.connections.forms import Secret, Url
 from controller.site.connections.protocols import Protocol
 from controller.site.connections.sums import PartKeys, Parts, Sum, SumKeys, reading_named, resolve_sum
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 
 class ServerKeys(Settings):

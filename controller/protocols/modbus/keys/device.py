@@ -15,7 +15,7 @@ from controller.site.behaviours import Behaviour
 from controller.site.connections.binding import Binding, Commanding
 from controller.site.connections.protocols import Protocol
 from controller.site.connections.signs import Direction, sign_into, usual_direction
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 from controller.text import suggest
 from controller.timeseries import units
 

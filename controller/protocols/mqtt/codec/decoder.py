@@ -7,10 +7,10 @@ from typing import Any
 
 from controller import limits
 from controller.cycle.snapshot import Fault, FaultKind
+from controller.devices.network import Network
 from controller.equipment.channel import Channel, RejectedError
 from controller.equipment.derived_loads import with_derived_loads
 from controller.equipment.inputs import Inputs, Key, Status
-from controller.network.network import Network
 from controller.protocols.mqtt.keys.device import Availability, mqtt_connections
 from controller.site.connections.inputs import Input, Term
 from controller.site.payloads import ABSENT, as_word, covers, follow, parse_json

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 
 from controller.cycle.snapshot import Command
+from controller.devices.grid.spec import GridSpec
 from controller.equipment.pacing import Pacer
 from controller.protocols.mqtt.codec.message import Message
 from controller.protocols.mqtt.keys.command import Output, PhaseSwitch
 from controller.protocols.mqtt.keys.device import mqtt_connections
 from controller.site.site import Site
-from controller.site.specs.grid import GridSpec
 
 
 def outputs_of(site: Site) -> dict[str, Output]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from controller.fields import Settings, WrongKeyError
+from controller.protocols.setpoints import resolve_setpoint
 from controller.site.behaviours import ANY_POWER, Behaviour, PumpState
-from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys, resolve_setpoint
+from controller.site.connections.setpoints import PLACEHOLDER, Setpoint, SetpointKeys
 from controller.site.payloads import Topic
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 
 _STATES = {"mode": ("normal", "hold", "charge"), "switch": ("on", "off"), "sg_ready": tuple(map(str, PumpState))}
 

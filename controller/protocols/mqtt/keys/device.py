@@ -14,7 +14,7 @@ from controller.site.connections.protocols import NativeProtocol
 from controller.site.connections.setpoints import BudgetKeys
 from controller.site.payloads import Topic, TopicFilter
 from controller.site.site import Site
-from controller.site.specs.base import Spec
+from controller.site.spec import Spec
 from controller.text import suggest
 
 

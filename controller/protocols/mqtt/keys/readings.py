@@ -8,7 +8,7 @@ from controller.fields import Duration, Settings, WrongKeyError, blame, listed
 from controller.site.connections.inputs import Condition, Input, Term, unit_factor
 from controller.site.connections.signs import Direction, sign_into, usual_direction
 from controller.site.payloads import Topic
-from controller.site.specs.base import FLAGS, Spec
+from controller.site.spec import FLAGS, Spec
 
 
 class TermKeys(Settings):

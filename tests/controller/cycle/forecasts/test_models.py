@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.network.plan_json import plan_json
+from controller.planning.plan_json import plan_json
 from plant_sim.backtest.loop import ClosedLoop
 from plant_sim.plant.processes import realise
 from tests.sites import battery, grid, load, near, recorded, site, sun

@@ -4,7 +4,7 @@ import pytest
 
 from controller.api import PlanError
 from controller.daemon.solver.worker import SolverLimits, Worker
-from controller.network.hindsight import window_outlook
+from controller.planning.hindsight import window_outlook
 from controller.policies import policy_for
 from tests.sites import grid, load, near, site
 

@@ -1,0 +1,1 @@
+"""Lines and converters, which join two nets. Their keys are in `site.branches`, since they define the nets."""

@@ -1,0 +1,1 @@
+"""What devices share to learn their real settings from their readings."""

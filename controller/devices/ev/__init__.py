@@ -1,0 +1,1 @@
+"""Electric cars and their wallboxes."""

@@ -1,0 +1,1 @@
+"""Loads that can move in time: deferrable loads and appliances."""

@@ -1,0 +1,1 @@
+"""The connection to the grid, with its tariff and its main fuse."""

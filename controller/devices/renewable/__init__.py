@@ -1,0 +1,1 @@
+"""Solar panels and wind turbines."""

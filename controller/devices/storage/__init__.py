@@ -1,0 +1,1 @@
+"""Batteries, and other stores of electricity."""

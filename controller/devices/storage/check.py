@@ -1,0 +1,32 @@
+"""A battery's physics, stated a second time for the check on plans. It shares no code with the model."""
+
+import numpy as np
+
+from controller.devices.claim import Claim, Excesses
+from controller.devices.storage.spec import StorageSpec
+from controller.timeseries.calendar import Floats
+
+
+def excesses(spec: StorageSpec, claim: Claim) -> Excesses:
+    hours, power_kw = claim.plan.period_h, claim.power_kw
+    stored_kwh = hours * np.where(power_kw > 0, power_kw * spec.charge_efficiency, power_kw / spec.discharge_efficiency)
+    kept, start_kwh = (1 - spec.leak_per_h) ** hours, claim.state["level_kwh"]
+    levels_kwh = claim.plan.traces[claim.name]["energy_kwh"]
+    before_kwh = kept * np.column_stack([np.full(len(levels_kwh), start_kwh), levels_kwh[:, :-1]])
+    yield "has levels that its power does not explain", np.abs(before_kwh + stored_kwh - levels_kwh) / hours
+    floor_kwh = np.minimum(spec.min_level_kwh, start_kwh * kept ** np.arange(1, levels_kwh.shape[1] + 1))
+    yield "goes below its lowest level", (floor_kwh - levels_kwh) / hours
+    yield "goes above its highest level", (levels_kwh - max(spec.ceiling_kwh, start_kwh)) / hours
+    for field, sign in (("max_charge_kw", 1), ("max_discharge_kw", -1)):
+        yield "passes its live limit", sign * power_kw - claim.series(field, np.inf)
+    if (band_kwh := (1 - (spec.taper_from or 1.0)) * spec.capacity_kwh) and spec.max_charge_kw:
+        # At the full rate the level would rise by this much. Whatever of that lies past the taper's start decays.
+        fastest_kwh = hours * spec.max_charge_kw * spec.charge_efficiency
+        room_kwh = spec.capacity_kwh - before_kwh
+        tapered_kwh = np.clip(fastest_kwh + band_kwh - room_kwh, 0.0, fastest_kwh)
+        least_room_kwh = np.minimum(room_kwh, band_kwh) * np.exp(-tapered_kwh / band_kwh)
+        yield "charges faster than its taper allows", (stored_kwh - np.maximum(room_kwh - least_room_kwh, 0.0)) / hours
+
+
+def cost(spec: StorageSpec, claim: Claim) -> Floats:
+    return claim.total(spec.wear_cost_per_kwh * np.abs(claim.power_kw))

@@ -1,1 +1,0 @@
-"""Devices on nets: the model, solving it, prices and payments."""

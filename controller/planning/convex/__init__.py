@@ -1,0 +1,1 @@
+"""The general model, in cvxpy. Only the process that solves imports it."""
