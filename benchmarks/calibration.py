@@ -30,7 +30,7 @@ def lived(site: Site, policy: str) -> tuple[dict[str, Estimate], float]:
     return estimates, loop.plant.books.cost - before
 
 
-def simulation(name: str, policy: str) -> list[bool]:
+def run_case(name: str, policy: str) -> list[bool]:
     stated = example(path := str(CASES / f"{name}.yaml"))
     spec = stated.devices["battery"]
     real = {key: getattr(spec, key) - 0.05 for key in ("charge_efficiency", "discharge_efficiency")}
@@ -62,7 +62,7 @@ def simulation(name: str, policy: str) -> list[bool]:
 def main() -> None:
     require_cases()
     homes, policies = ([one for one in choices if one in sys.argv[1:]] or choices for choices in (_HOMES, _POLICIES))
-    finish(*[met for name in homes for policy in policies for met in simulation(name, policy)])
+    finish(*[met for name in homes for policy in policies for met in run_case(name, policy)])
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ async def test_a_price_file_that_has_ended_is_a_fault_until_it_is_renewed(tmp_pa
     site_file, hour_s = write_home(tmp_path, {"grid": grid(FROM_FILE | {"unit": "/kWh"})}), time.time() // 3600 * 3600
     write_hours(tmp_path, hour_s - 3 * 365 * 86_400, [0.3] * 48)
     with pytest.raises(typer.Exit):
-        check(site_file, as_json=True)
+        await asyncio.to_thread(check, site_file, as_json=True)
     (warning,) = json.loads(capsys.readouterr().out)["warnings"]
     daemon = Daemon(load_site(site_file), broker.address)
     async with Tap(broker) as tap, running(daemon.run()):
