@@ -115,7 +115,7 @@ def _uncommanded(site: Site) -> list[str]:
     return [
         f"{name} is planned as curtailable, but its equipment has no `command`. Add one, or `curtailable: false`"
         for name, connection in site.connections.items()
-        if getattr(site.devices[name], "curtailable", False) and not connection.is_commanded
+        if site.devices[name].curtailable_kw and not connection.is_commanded
     ]
 
 

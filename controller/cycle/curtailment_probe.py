@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from controller.cycle.decision import SAME_POWER_KW, SPARE_KW, Decision
 from controller.devices.network import Network
-from controller.devices.renewable.spec import RenewableSpec
 from controller.devices.storage.device import Storage
 from controller.model.offers import Moment, clamp
 
@@ -23,8 +22,7 @@ class CurtailmentProbe:
 
     def __init__(self, store: Storage) -> None:
         site, self._store = store.site, store
-        suns = (spec for spec in site.devices.values() if isinstance(spec, RenewableSpec) and spec.curtailable)
-        sun_kw = sum(spec.max_power_kw for spec in suns if spec.net == store.spec.net)
+        sun_kw = sum(spec.curtailable_kw for spec in site.devices.values() if spec.net == store.spec.net)
         self._step_kw = _STEP_SHARE * min(store.rating_kw, sun_kw)
         self._lag_ms = site.control.max_reading_age_ms
         self._rests_at_kw, self._unanswered_ms = math.inf, 0

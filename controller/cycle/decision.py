@@ -17,7 +17,6 @@ from controller.cycle.steering.heat_pump import HeatPump
 from controller.cycle.steering.nearest_behaviour import follows_meter, outcome_kw
 from controller.cycle.steering.write_budget import ActiveCommand
 from controller.devices.network import Network
-from controller.devices.renewable.device import Renewable
 from controller.devices.storage.device import Storage
 from controller.devices.thermal.device import ThermalLoad
 from controller.model.held_power import SCHEDULED_KW, held_offer
@@ -243,9 +242,8 @@ def _lift_caps(network: Network, situation: Situation, powers_kw: dict[str, floa
             continue
         net = network.nets[store]
         for name, device in network.devices.items():
-            if isinstance(device, Renewable) and name not in situation.left_out and network.nets[name] == net:
-                curtailed_kw = device.available_kw(situation.moments[name]) + powers_kw[name]
-                lift_kw = clamp(curtailed_kw, 0.0, spare_kw)
+            if name not in situation.left_out and network.nets[name] == net:
+                lift_kw = clamp(device.curtailed_kw(situation.moments[name], powers_kw[name]), 0.0, spare_kw)
                 powers_kw[name] -= lift_kw
                 powers_kw[store] += lift_kw
                 spare_kw -= lift_kw

@@ -9,7 +9,7 @@ from controller.cycle.snapshot import Command, Mode
 from controller.cycle.steering.command_choice import SAVING
 from controller.devices.base import Device
 from controller.devices.grid.device import Grid
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.registry import device_for, verbs_of
 from controller.devices.wording import kilowatts
 from controller.devices.wording import moment_in_words as moment_in_words
@@ -82,7 +82,7 @@ def why(site: Site, decision: Decision, name: str, brief: bool = False) -> str:
 
 def grid_terms(site: Site, situation: Situation) -> dict[str, GridTerms]:
     """By grid: the prices and limits that the tracker had."""
-    grids = (name for name in situation.moments if isinstance(site.devices[name], GridSpec))
+    grids = (name for name in grids_of(site) if name in situation.moments)
     return {name: cast(Grid, _as_it_was(site, situation, name)).terms_now(situation.moments[name]) for name in grids}
 
 

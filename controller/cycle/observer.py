@@ -19,7 +19,6 @@ from controller.cycle.shadow_devices import ShadowDevices
 from controller.cycle.snapshot import Snapshot
 from controller.cycle.steering.feedback import Feedback
 from controller.devices.base import Device
-from controller.devices.loads.spec import LoadSpec
 from controller.devices.network import Network
 from controller.model.offers import Moment
 from controller.model.plan import Shortfall
@@ -59,7 +58,7 @@ class Observer:
         self._air = OutdoorAir(site)
         self._probes = probes_for(self.network)
         self._known = {name: _known_series(device.spec) for name, device in self.network.devices.items()}
-        self._includes = {name: spec.includes for name, spec in site.devices.items() if isinstance(spec, LoadSpec)}
+        self._includes = {name: spec.included_devices for name, spec in site.devices.items()}
 
     def observe(self, snapshot: Snapshot, elapsed_ms: int, overrides: Overrides, last: Decision | None) -> bool:
         """The readings speak for `elapsed_ms` before the snapshot. True if a device asks for a new plan."""

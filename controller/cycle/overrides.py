@@ -7,7 +7,6 @@ from typing import Any
 
 from controller.cycle.checkpoint import Saved, numbers
 from controller.site.site import Site
-from controller.site.store import Store
 from controller.timeseries.calendar import DAY_MS
 
 # Long enough for a holiday. Anything for longer belongs in the site file, where it is not forgotten.
@@ -55,7 +54,7 @@ class Overrides:
     def __init__(self, site: Site) -> None:
         self.in_force: tuple[Override, ...] = ()
         self._site = site
-        self._stores = {name: spec for name, spec in site.devices.items() if isinstance(spec, Store)}
+        self._stores = site.stores
 
     def put(self, new: Override) -> None:
         replaced = _RIVALS if new.action in _RIVALS else (new.action,)

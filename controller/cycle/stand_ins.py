@@ -28,7 +28,7 @@ Readings = Mapping[str, Mapping[str, float]]
 def metered_signs(site: Site, net: str) -> dict[str, float]:
     """As `Site.signs_on`, without the devices that a load's meter includes."""
     signs = site.signs_on(net)
-    included = {other for name in signs for other in getattr(site.devices[name], "includes", ())}
+    included = {other for name in signs for other in site.devices[name].included_devices}
     return {name: sign for name, sign in signs.items() if name not in included}
 
 
@@ -41,7 +41,7 @@ def known_powers_kw(site: Site, names: Collection[str], readings: Readings, time
             powers_kw[name] = own["power_kw"]
         elif isinstance(spec, LoadSpec) and isinstance(spec.power_kw, Constant | Daily):
             powers_kw[name] = spec.power_kw.at(time_ms)
-        elif "available_kw" in own and not getattr(spec, "curtailable", True):
+        elif "available_kw" in own and not spec.is_controllable:
             powers_kw[name] = -own["available_kw"]
     return powers_kw
 
@@ -143,7 +143,7 @@ class StandIns:
                 self._stand_in(filled, name, left_kw, left_kw)
 
     def _fill_included(self, filled: FilledReadings, load: str) -> None:
-        for name in getattr(self._site.devices[load], "includes", ()):
+        for name in self._site.devices[load].included_devices:
             if "power_kw" not in filled.snapshot.readings.get(name, {}):
                 self._hide(filled, name, load, 0.0)
 

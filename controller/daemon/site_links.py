@@ -69,11 +69,7 @@ class SiteLinks:
         self._site, self._links = site, links
         self._plausibility = Plausibility(site, self._refuse)
         # A renewable that cannot be curtailed is only ever released.
-        commanders = {
-            name: site.commander(name)
-            for name, spec in site.devices.items()
-            if spec.commanded and getattr(spec, "curtailable", True)
-        }
+        commanders = {name: site.commander(name) for name, spec in site.devices.items() if spec.is_controllable}
         # Where a site's equipment is all on other links, the broker only carries reports and overrides.
         self._broker_is_vital = not site.protocols or NATIVE in commanders.values() or bool(broker_users(site))
         self._context.clock.longest_wait_ms = min((link.longest_wait_ms for link in links.values()), default=None)

@@ -147,6 +147,10 @@ class Device(ABC, Generic[S]):
     def offer(self, moment: Moment) -> Offer | BranchFlow:
         """What the device would do now: by the plan if `moment.planned`, else by the rule."""
 
+    def curtailed_kw(self, moment: Moment, power_kw: float) -> float:
+        """The free generation that it gives up while it takes `power_kw`."""
+        return 0.0
+
     def setpoint_kw(self, moment: Moment, power_kw: float) -> float:
         """The command that makes the device take `power_kw`. It is about to be sent."""
         return power_kw

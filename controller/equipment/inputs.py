@@ -69,8 +69,7 @@ class Inputs:
         connection = site.connections.get(device)
         if connection and connection.may_lack(reading):
             return False
-        if reading == "level_pct" and site.devices[device].type_name == "ev":
-            # Its energy can be counted instead.
+        if reading in site.devices[device].countable_readings:
             return not self.statuses[device, "power_kw"].heard or bool(connection and connection.maps(reading))
         if reading in _STATES or (connection and connection.maps(reading)):
             return True

@@ -90,7 +90,7 @@ class Plausibility:
 
 
 def _size_kw(spec: Spec) -> float:
-    powers_kw = [*spec.power_range_kw, getattr(spec, "max_import_kw", 0.0), getattr(spec, "max_export_kw", 0.0)]
+    powers_kw = list(spec.stated_limits_kw)
     for name, series in spec.series.items():
         if name.endswith("_kw"):
             powers_kw += series.extremes()

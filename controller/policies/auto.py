@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.storage.spec import StorageSpec
 from controller.errors import InputError
 from controller.model.battery import Battery
@@ -56,7 +56,7 @@ def _has_nothing_to_gain(site: Site) -> bool:
     """Storing every surplus and covering every deficit is then the best that a store can do."""
     if not UNCONSTRAINED.site(site):
         return False
-    grid = next(spec for spec in site.devices.values() if isinstance(spec, GridSpec))
+    grid = next(iter(grids_of(site).values()))
     store = next(spec for spec in site.devices.values() if isinstance(spec, StorageSpec))
     buy, sell = grid.buy_per_kwh, grid.sell_per_kwh
     if not (isinstance(buy, Constant) and isinstance(sell, Constant)):

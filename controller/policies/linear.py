@@ -19,7 +19,7 @@ class Linear(Policy):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._cast = roles = Requirements(site, self.name, ("wave", "storage", "grid"))
+        roles = Requirements(site, self.name, ("wave", "storage", "grid"))
         self._names = roles.one("wave"), roles.one("storage"), roles.one("grid")
         self.wave, self.store, self.grid = cast(
             tuple[WaveSpec, StorageSpec, GridSpec], tuple(site.devices[name] for name in self._names)

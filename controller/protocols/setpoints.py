@@ -59,7 +59,7 @@ def _check_fit(keys: SetpointKeys, spec: Spec) -> None:
         raise WrongKeyError("as", f"only a storage takes a {keys.kind}. Use power, current, limit or switch")
     if keys.kind in ("current", "limit", "switch") and usual_direction(spec) is None:
         raise WrongKeyError("as", f"a {keys.kind} cannot say which way power goes. Use power, grid_target or mode")
-    if keys.kind == "switch" and not getattr(spec, "on_off", spec.type_name == "appliance"):
+    if keys.kind == "switch" and not spec.is_on_off:
         raise WrongKeyError(
             "as", "a switch cannot give part of the power. Use it on an appliance, or with on_off: true"
         )

@@ -11,6 +11,7 @@ from controller.site.spec import Fallible
 
 class BranchSpec(Fallible):
     drawn_as = "link"
+    net_fields = ("from_net", "to_net")
 
     from_net: Name = Field(alias="from")
     to_net: Name = Field(alias="to")

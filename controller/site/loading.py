@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 
 from controller import limits
 from controller.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
-from controller.site.branches import BranchSpec, HybridInverterSpec
+from controller.site.branches import HybridInverterSpec
 from controller.site.connections.connection import CommandTerms, Connection, with_binding
 from controller.site.connections.presets import with_preset
 from controller.site.connections.protocols import PROTOCOLS, native_protocol
@@ -175,8 +175,7 @@ def _full_net(net: str, group: str, outside: dict[str, str]) -> str:
 
 
 def _wire(spec: Spec, group: str, outside: dict[str, str]) -> Spec:
-    fields = ("from_net", "to_net") if isinstance(spec, BranchSpec) else ("net",)
-    return spec.model_copy(update={field: _full_net(getattr(spec, field), group, outside) for field in fields})
+    return spec.model_copy(update={field: _full_net(getattr(spec, field), group, outside) for field in spec.net_fields})
 
 
 def _move_behind_inverters(devices: dict[str, Spec], document: Document) -> None:

@@ -22,6 +22,7 @@ from controller.site.hybrids import Hybrid, find_hybrids
 from controller.site.location import Location
 from controller.site.simulation_settings import SimulationSettings
 from controller.site.spec import Spec
+from controller.site.store import Store
 from controller.site.weather import Weather
 from controller.timeseries.calendar import Instants, parse_instant
 
@@ -70,8 +71,9 @@ class Site:
         return any(spec.has_demand_charge for spec in self.devices.values())
 
     @cached_property
-    def has_tiers(self) -> bool:
-        return any(spec.has_energy_tiers for spec in self.devices.values())
+    def stores(self) -> Mapping[str, Store]:
+        """The devices that have a capacity and a level: batteries, cars, and plugins' stores."""
+        return {name: spec for name, spec in self.devices.items() if isinstance(spec, Store)}
 
     @cached_property
     def protocols(self) -> tuple[str, ...]:
@@ -96,7 +98,7 @@ class Site:
 
     def is_steered(self, device: str) -> bool:
         """Whether its equipment has a known control of its own, takes only some commands, or takes only a few."""
-        has_own = getattr(self.devices[device], "own_control", None) is not None or self.has_thermostat(device)
+        has_own = self.devices[device].control_when_released is not None or self.has_thermostat(device)
         return has_own or self.behaviours(device) != ANY_POWER or self.max_per_day(device) is not None
 
     def command_kind(self, device: str) -> str:

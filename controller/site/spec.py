@@ -74,6 +74,20 @@ class Spec(Settings):
     replay_needs: ClassVar[tuple[str, ...]] = ()
     # The series to which its `forecast` key applies.
     forecast_of: ClassVar[tuple[str, ...]] = ()
+    # The fields that name the net at each of its terminals.
+    net_fields: ClassVar[tuple[str, ...]] = ("net",)
+    # Readings that it can do without, because they can be estimated from its metered power.
+    countable_readings: ClassVar[tuple[str, ...]] = ()
+    # Whether it takes up any mismatch on its net, as a grid does.
+    absorbs_mismatch: ClassVar[bool] = False
+    # Whether it gives power on request, which is no part of the net load.
+    supplies_on_demand: ClassVar[bool] = False
+    # Whether, once released, its equipment does by itself what the policy `rule` would command.
+    runs_rule_when_released: ClassVar[bool] = False
+    # Whether, once released, it may take its rated power at any time.
+    takes_rating_when_released: ClassVar[bool] = False
+    # Whether its equipment may stop answering at dusk.
+    sleeps_at_night: ClassVar[bool] = False
 
     net: Name = "main"
     square_cost: Annotated[float, quantity(units.SQUARE_COST)] = 0.0
@@ -89,6 +103,11 @@ class Spec(Settings):
     def nets(self) -> tuple[str, ...]:
         """The net at each terminal."""
         return (self.net,)
+
+    @property
+    def is_branch(self) -> bool:
+        """Whether it joins two nets."""
+        return len(self.net_fields) > 1
 
     @property
     def power_range_kw(self) -> tuple[float, float]:
@@ -136,11 +155,37 @@ class Spec(Settings):
         return self.power_range_kw[0] < 0
 
     @property
-    def has_demand_charge(self) -> bool:
-        return False
+    def stated_limits_kw(self) -> tuple[float, ...]:
+        """Every limit on its power that the site file states, physical or not."""
+        return self.power_range_kw
 
     @property
-    def has_energy_tiers(self) -> bool:
+    def usually_consumes(self) -> bool:
+        """Whether a positive power from its meter can be taken to mean consumption."""
+        return self.power_range_kw[0] >= 0
+
+    @property
+    def is_on_off(self) -> bool:
+        """Whether it takes either its full power or none."""
+        return bool(getattr(self, "on_off", False))
+
+    @property
+    def is_controllable(self) -> bool:
+        """Whether commands can change its power, with the keys that it has."""
+        return self.commanded
+
+    @property
+    def curtailable_kw(self) -> float:
+        """The most free generation that a command can make it give up."""
+        return 0.0
+
+    @property
+    def control_when_released(self) -> str | None:
+        """A store's `own_control`. None if that is unknown."""
+        return None
+
+    @property
+    def has_demand_charge(self) -> bool:
         return False
 
     @property

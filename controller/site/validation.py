@@ -31,7 +31,7 @@ def check_wiring(site: Site) -> None:
     while reached := {end for start, end in paths if start in supplied} - supplied:
         supplied |= reached
     for name, spec in site.devices.items():
-        if not isinstance(spec, BranchSpec) and spec.net not in supplied:
+        if not spec.is_branch and spec.net not in supplied:
             raise site.device_error(
                 name,
                 "",
@@ -43,7 +43,7 @@ def check_wiring(site: Site) -> None:
 def check_meters(site: Site) -> None:
     """Refuse a load that includes what cannot be taken off it."""
     loads = {name: spec for name, spec in site.devices.items() if spec.included_devices}
-    others = [name for name, spec in site.devices.items() if name not in loads and not isinstance(spec, BranchSpec)]
+    others = [name for name, spec in site.devices.items() if name not in loads and not spec.is_branch]
     for name, spec in loads.items():
         for other in spec.included_devices:
             if other not in others:

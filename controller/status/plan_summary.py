@@ -10,7 +10,6 @@ from controller.devices.grid.device import planned_terms
 from controller.model.outlook import Outlook
 from controller.model.plan import Plan
 from controller.site.site import Site
-from controller.site.store import Store
 from controller.status.activities import Activity, ActivitySpan, activity, has_activities, spans
 from controller.status.status import Status
 from controller.timeseries.calendar import Floats, local_day, local_time
@@ -51,8 +50,8 @@ def planned_spans(site: Site, plan: Plan) -> list[ActivitySpan]:
 
 
 def planned_level_pct(site: Site, plan: Plan, name: str) -> Floats | None:
-    spec, energy_kwh = site.devices[name], plan.traces.get(name, {}).get("energy_kwh")
-    return 100 * energy_kwh / spec.capacity_kwh if isinstance(spec, Store) and energy_kwh is not None else None
+    spec, energy_kwh = site.stores.get(name), plan.traces.get(name, {}).get("energy_kwh")
+    return 100 * energy_kwh / spec.capacity_kwh if spec and energy_kwh is not None else None
 
 
 def forecast_kw(site: Site, outlook: Outlook, load_sign: int) -> Floats | None:
@@ -90,7 +89,7 @@ def coming(status: Status) -> list[ActivitySpan]:
 def next_of(status: Status) -> ActivitySpan | None:
     """A battery's or a car's next span is the news, before any other device's."""
     ahead = coming(status)
-    return min(ahead, key=lambda span: not isinstance(status.site.devices[span.device], Store), default=None)
+    return min(ahead, key=lambda span: span.device not in status.site.stores, default=None)
 
 
 def _beginning(site: Site, time_ms: int, now_ms: int) -> str:

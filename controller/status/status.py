@@ -7,7 +7,6 @@ from controller.cycle.decision import Decision
 from controller.cycle.savings import Totals
 from controller.cycle.snapshot import Fault, FaultKind, Mode
 from controller.devices.calibration.learner import Estimate
-from controller.devices.loads.spec import LoadSpec
 from controller.equipment.inputs import Inputs
 from controller.equipment.link_health import Health
 from controller.model.outlook import Outlook
@@ -93,8 +92,7 @@ class Status:
 
     def measured(self, name: str) -> Mapping[str, float]:
         """A device's fresh readings. A load's power is without that of any others that its meter includes."""
-        spec = self.site.devices[name]
-        if self.decision and isinstance(spec, LoadSpec) and spec.includes:
+        if self.decision and self.site.devices[name].included_devices:
             return self.decision.situation.moments[name].values
         return self.inputs.fresh.get(name, {})
 

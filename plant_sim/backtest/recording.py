@@ -6,7 +6,6 @@ import numpy as np
 
 from controller.model.plan import Plan
 from controller.site.site import Site
-from controller.site.store import Store
 from controller.timeseries.calendar import HOUR_MS, Floats
 from plant_sim.plant.books import Books
 from plant_sim.plant.devices.base import Equipment, equipment_for
@@ -26,7 +25,7 @@ class Recording:
         # Kept apart, since a device may do both within one period.
         self.taken_kwh, self.given_kwh = self._zeros(site.devices), self._zeros(site.devices)
         # These two are at each period's end.
-        self.energy_kwh = self._zeros(name for name, spec in site.devices.items() if isinstance(spec, Store))
+        self.energy_kwh = self._zeros(site.stores)
         self.temperature_c: dict[str, Floats] = {}
         self.price_per_kwh = self._zeros(site.nets)
         self._cost_so_far = 0.0

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.model.plan import Plan, Shortfall
 from controller.site.site import Site
-from controller.site.store import Store
 from controller.timeseries.calendar import DAY_MS
 from plant_sim.plant.plant import Plant
 
@@ -65,8 +64,8 @@ class Result:
 
     @classmethod
     def of_plan(cls, site: Site, plan: Plan, plan_ms: float) -> "Result":
-        grid_kw = sum(plan.power_kw(name) for name, spec in site.devices.items() if isinstance(spec, GridSpec))
-        stores = [name for name, spec in site.devices.items() if isinstance(spec, Store)]
+        grid_kw = sum(plan.power_kw(name) for name in grids_of(site))
+        stores = site.stores
         return cls(
             cost_per_day=plan.cost / window_days(site),
             breach_kwh=float(sum(shortfall.amount for shortfall in plan.shortfalls if shortfall.kind == "breach")),

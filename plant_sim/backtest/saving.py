@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.loads.spec import LoadSpec
 from controller.devices.storage.standby import standby_loads
 from controller.errors import InputError
@@ -35,13 +35,13 @@ def without_devices(site: Site, gone: set[str]) -> Site:
 
 
 def batteries(site: Site) -> dict[str, Store]:
-    return {name: spec for name, spec in site.devices.items() if isinstance(spec, Store) and spec.drawn_as == "storage"}
+    return {name: spec for name, spec in site.stores.items() if spec.drawn_as == "storage"}
 
 
 def without_batteries(site: Site) -> Site | None:
     """None unless the site has a battery, and a grid to do without it."""
     names = set(batteries(site))
-    if not names or not any(isinstance(spec, GridSpec) for spec in site.devices.values()):
+    if not names or not grids_of(site):
         return None
     try:
         bare = without_devices(site, names)
@@ -58,7 +58,7 @@ class DailyCosts:
 
     def __init__(self, site: Site) -> None:
         edges_ms = site.window_edges_ms()
-        grids = [spec for spec in site.devices.values() if isinstance(spec, GridSpec)]
+        grids = list(grids_of(site).values())
         price = float(np.median(grids[0].buy_per_kwh.means(edges_ms))) if grids else 0.0
         self._worth_per_kwh = {name: price * spec.delivered_share for name, spec in batteries(site).items()}
         self._start_ms, self._end_ms = map(int, edges_ms[[0, -1]])

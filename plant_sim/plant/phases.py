@@ -22,8 +22,8 @@ class MainFuse:
     def _shares(self, device: Equipment) -> Floats:
         if device.name in self._wiring:
             return np.array(self._wiring[device.name])
-        count = min(getattr(device, "phases", 0) or 3, self._fuse.phases)
-        first = getattr(device.spec, "phase", None) or 1
+        count = min(device.phases_in_use or 3, self._fuse.phases)
+        first = device.first_phase
         return np.roll(np.arange(self._fuse.phases) < count, first - 1) / count
 
     def _imports_kw(self, shown_kw: Mapping[str, float]) -> Floats:

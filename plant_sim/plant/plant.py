@@ -8,7 +8,6 @@ from typing import cast
 
 import numpy as np
 
-from controller.devices.loads.spec import LoadSpec
 from controller.site.site import Site
 from controller.site.validation import check_replayable
 from controller.timeseries.calendar import MINUTE_MS
@@ -96,8 +95,8 @@ class Plant:
         for fuse in self._fuses if self.site.simulation.sensors.currents else ():
             truth[fuse.grid] |= fuse.currents_a({name: shown["power_kw"] for name, shown in truth.items()})
         for name, device in self.equipment.items():
-            if isinstance(device.spec, LoadSpec):
-                truth[name]["power_kw"] += sum(truth[other]["power_kw"] for other in device.spec.includes)
+            if included := device.spec.included_devices:
+                truth[name]["power_kw"] += sum(truth[other]["power_kw"] for other in included)
         return truth
 
     def command(self, device: str, order: Order | float | None, valid_until_ms: float) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
 from plant_sim.backtest.recording import Recording
@@ -182,7 +182,7 @@ class _Findings:
 
     @property
     def _pays_for_unsteadiness(self) -> bool:
-        return any(isinstance(spec, GridSpec) and spec.square_cost for spec in self._site.devices.values())
+        return any(grid.square_cost for grid in grids_of(self._site).values())
 
     def _self_sufficiency(self, name: str) -> str:
         return wording.percent(self._accounts[name].self_sufficiency or 0.0)

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.timeseries.calendar import Floats, Instants, iso
 from forecasting.scoring import ScoredForecast
 from plant_sim.backtest.recording import Recording
@@ -47,10 +47,9 @@ def write_recordings(path: Path, recordings: Mapping[str, Recording]) -> None:
     """Each column's name begins with its recording's key, unless that is empty."""
     first = next(iter(recordings.values()))
     site, columns = first.site, list[tuple[str, Floats]]()
-    for name, spec in site.devices.items():
-        if isinstance(spec, GridSpec):
-            buy, sell = spec.buy_per_kwh.means(first.edges_ms), spec.sell_per_kwh.means(first.edges_ms)
-            columns += [(f"{name}.buy_per_kwh", buy), (f"{name}.sell_per_kwh", sell * spec.paid_shares(first.edges_ms))]
+    for name, spec in grids_of(site).items():
+        buy, sell = spec.buy_per_kwh.means(first.edges_ms), spec.sell_per_kwh.means(first.edges_ms)
+        columns += [(f"{name}.buy_per_kwh", buy), (f"{name}.sell_per_kwh", sell * spec.paid_shares(first.edges_ms))]
     for key, recording in recordings.items():
         columns += [(f"{key}.{header}" if key else header, values) for header, values in _columns(recording)]
     numbers = np.column_stack([values for _, values in columns])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats, wall_clock_ms
 from plant_sim.backtest.recording import Recording
@@ -118,7 +118,7 @@ def _lines(recording: Recording, colours: Mapping[str, str], rule: Recording | N
 def _prices(recording: Recording) -> Iterator[tuple[str, Floats]]:
     """The tariffs, and on a net without a grid what a kWh was worth there."""
     site = recording.site
-    grids = {name: spec for name, spec in site.devices.items() if isinstance(spec, GridSpec)}
+    grids = grids_of(site)
     for name, spec in grids.items():
         suffix = f" ({name})" if len(grids) > 1 else ""
         yield f"buying price{suffix}", spec.buy_per_kwh.means(recording.edges_ms)

@@ -36,7 +36,7 @@ class Forecasts:
             for series in spec.series.values()
             if isinstance(series, Recorded) and series.published_ms is not None
         ]
-        given = [getattr(spec, "forecast", None) for spec in site.devices.values()]
+        given = [spec.outside_forecast(spec.forecast_of[0]) for spec in site.devices.values() if spec.forecast_of]
         given += [site.weather.irradiance, site.weather.temperature_c] if site.weather else []
         self._issued = [series for series in given if isinstance(series, Issued)]
         # The models are made at the first snapshot, since they need the time. Until then the past waits here.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.grid.tariff_spec import open_shares
 from controller.devices.storage.spec import StorageSpec
 from controller.model.battery import Battery
@@ -35,7 +35,7 @@ class PeakReserve:
 def reserve_at(site: Site, net_load_kw: Floats, end_ms: int, per_day: int) -> PeakReserve:
     """From the load of the periods up to `end_ms`, as the site's demand charge would have seen it."""
     stores = [spec for spec in site.devices.values() if isinstance(spec, StorageSpec)]
-    charge = next(s.demand_charge for s in site.devices.values() if isinstance(s, GridSpec) and s.demand_charge)
+    charge = next(grid.demand_charge for grid in grids_of(site).values() if grid.demand_charge)
     period_ms, count = site.control.period_ms, len(net_load_kw)
     edges_ms = end_ms + period_ms * np.arange(-count, 1)
     if count and period_ms < charge.interval_ms:

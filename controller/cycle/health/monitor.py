@@ -14,8 +14,6 @@ from controller.cycle.health.power_balance import PowerBalance
 from controller.cycle.health.setpoint_following import Conditions, SetpointFollowing
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
 from controller.cycle.stand_ins import FilledReadings, StandIns
-from controller.devices.grid.spec import GridSpec
-from controller.devices.loads.spec import ImbalanceSpec
 from controller.devices.network import Network
 from controller.model.offers import Moment
 from controller.timeseries.calendar import MINUTE_MS
@@ -55,10 +53,8 @@ class Monitor:
         self._stand_ins = StandIns(network)
         self._balance = PowerBalance(site)
         # While one of these is present it takes up any mismatch, so nothing has cause to leave its command.
-        self._ties = {
-            name: spec.net for name, spec in site.devices.items() if isinstance(spec, GridSpec | ImbalanceSpec)
-        }
-        own_controls = {name: getattr(spec, "own_control", None) for name, spec in site.devices.items()}
+        self._ties = {name: spec.net for name, spec in site.devices.items() if spec.absorbs_mismatch}
+        own_controls = {name: spec.control_when_released for name, spec in site.devices.items()}
         self._self_consuming = {name for name, own in own_controls.items() if own == "self_consumption"}
         # At the last snapshot: the moments, and the devices that had the readings which they need.
         self._before: Mapping[str, Moment] = {}

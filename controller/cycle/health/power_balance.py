@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Mapping
 
 from controller.cycle.snapshot import Fault, FaultKind, Snapshot
-from controller.devices.loads.spec import LoadSpec
 from controller.site.site import Site
 from controller.timeseries.calendar import MINUTE_MS
 
@@ -71,7 +70,7 @@ class _Zone:
         self.fault: Fault | None = None
         self._site, self._place = site, place
         specs = {name: site.devices[name] for name in signs}
-        included = {other for spec in specs.values() if isinstance(spec, LoadSpec) for other in spec.includes}
+        included = {other for spec in specs.values() for other in spec.included_devices}
         # Where several signs would explain the gap, the grid's is the likeliest: conventions differ most there.
         names = sorted(signs.keys() - included, key=lambda name: (specs[name].type_name != "grid", name))
         self._signs = {name: signs[name] for name in names}

@@ -9,6 +9,7 @@ from controller.cycle.checkpoint import Saved
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.nearest_behaviour import RELEASE
 from controller.cycle.steering.write_budget import ActiveCommand, RecentWrites, is_same_write
+from controller.devices.grid.spec import grids_of
 from controller.model.plan import Plan
 from controller.site.site import Site
 
@@ -40,7 +41,7 @@ class ActiveCommands:
 
     def _writes_needed(self, name: str, plan: Plan) -> int:
         """Two for each later run of periods in which it trades with the grid, and one for each step within a run."""
-        grids = [other for other in plan.terminals_kw if self._site.devices[other].type_name == "grid"]
+        grids = [grid for grid in grids_of(self._site) if grid in plan.terminals_kw]
         if name not in plan.terminals_kw or not grids:
             return 0
         own_kw, grid_kw = plan.expected(plan.power_kw(name)), plan.expected(sum(map(plan.power_kw, grids), np.zeros(1)))

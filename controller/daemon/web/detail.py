@@ -11,7 +11,7 @@ from controller.cycle.snapshot import Mode
 from controller.daemon.web.charts import Axis, Chart, Curve, chart
 from controller.daemon.web.wording import TEMPLATES, headline
 from controller.devices.calibration.wording import as_written
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.model.outlook import Outlook
 from controller.model.plan import Plan
 from controller.policies import choice_for
@@ -101,17 +101,17 @@ def _plan_charts(status: Status) -> list[Chart] | None:
 
 def _charts(site: Site, plan: Plan, outlook: Outlook, axis: Axis) -> Iterator[Chart]:
     planned = {name: spec for name, spec in site.devices.items() if name in plan.terminals_kw}
-    for name, spec in planned.items():
-        if isinstance(spec, GridSpec):
-            prices = [Curve(way, outlook.series[name, f"{way}_per_kwh"]) for way in ("buy", "sell")]
-            yield chart(f"{name} prices", f"{site.currency}/kWh", axis, prices)
+    grids = [name for name in grids_of(site) if name in planned]
+    for name in grids:
+        prices = [Curve(way, outlook.series[name, f"{way}_per_kwh"]) for way in ("buy", "sell")]
+        yield chart(f"{name} prices", f"{site.currency}/kWh", axis, prices)
     for name, spec in planned.items():
         for field in (field for field in spec.uncertain if field.endswith(("_kw", "_c"))):
             title, unit = ("outside forecast", "°C") if field.endswith("_c") else ("forecast", "kW")
             yield chart(f"{name} {title}", unit, axis, [Curve("", outlook.series[name, field])])
     for name, spec in planned.items():
         traces = plan.traces.get(name, {})
-        if isinstance(spec, GridSpec):
+        if name in grids:
             yield chart(f"{name} import", "kW", axis, [Curve("", -plan.power_kw(name))])
         elif spec.commanded and not spec.uncertain.keys() & {"available_kw"}:
             yield chart(f"{name} power", "kW", axis, [Curve("", plan.power_kw(name))])

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controller.site.store import Store
 from controller.status.status import Status
 
 # The upper row, and then the lower. Any other device on one net is part of the house.
@@ -80,7 +79,7 @@ def _node(status: Status, kind: str, names: list[str], x: float, y: float) -> No
     stores = [
         (spec.capacity_kwh, readings[name]["level_pct"])
         for name in names
-        if isinstance(spec := status.site.devices[name], Store) and "level_pct" in readings[name]
+        if (spec := status.site.stores.get(name)) and "level_pct" in readings[name]
     ]
     is_windy = kind == "renewable" and all(_speaks_of_wind(name) for name in names)
     is_works = status.site.has_demand_charge or any(s.drawn_as == "generator" for s in status.site.devices.values())

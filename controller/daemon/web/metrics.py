@@ -19,7 +19,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from controller.cycle.snapshot import FaultKind, Mode
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import GridSpec, grids_of
+from controller.model.offers import Moment
 from controller.site.connections.binding import NATIVE
 from controller.site.fuse import CURRENTS
 from controller.status.status import Status
@@ -173,20 +174,22 @@ class _Gauges(Collector):
         for name, command in self._status.decision.commands.items() if self._status.decision else ():
             yield (name,), math.nan if command.power_kw is None else 1000 * command.power_kw
 
+    def _grids(self) -> list[tuple[str, GridSpec, Moment]]:
+        grids = grids_of(self._status.site)
+        return [(name, grids[name], moment) for name, moment in self._moments.items() if name in grids]
+
     def _tariffs(self) -> Samples:
-        for name, moment in self._moments.items():
-            if isinstance(self._status.site.devices[name], GridSpec):
-                yield from (((name, way), moment.values.get(f"{way}_per_kwh", math.nan)) for way in ("buy", "sell"))
+        for name, _, moment in self._grids():
+            yield from (((name, way), moment.values.get(f"{way}_per_kwh", math.nan)) for way in ("buy", "sell"))
 
     def _limits(self) -> Samples:
-        for name, moment in self._moments.items():
-            if isinstance(spec := self._status.site.devices[name], GridSpec):
-                limits_kw = zip(("import", "export"), spec.limits_kw(moment.values), strict=True)
-                yield from (((name, way), 1000 * limit_kw) for way, limit_kw in limits_kw if limit_kw < math.inf)
+        for name, spec, moment in self._grids():
+            limits_kw = zip(("import", "export"), spec.limits_kw(moment.values), strict=True)
+            yield from (((name, way), 1000 * limit_kw) for way, limit_kw in limits_kw if limit_kw < math.inf)
 
     def _currents(self) -> Samples:
-        for name, moment in self._moments.items():
-            if isinstance(spec := self._status.site.devices[name], GridSpec) and spec.fuse:
+        for name, spec, moment in self._grids():
+            if spec.fuse:
                 for phase, reading in enumerate(CURRENTS[: spec.fuse.phases], 1):
                     yield (name, f"L{phase}"), moment.values.get(reading, math.nan)
 

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 _LIKELY = 0.05
 # What is learnt is a little off, so later periods count on only this share of it. Each new plan wins some back.
 _TRUSTED_SHARE = 0.97
-# The types whose power is no part of the net load, and that can supply a car.
-_SUPPLIERS = ("storage", "generator", "imbalance")
 
 
 def habit_series(
@@ -92,8 +90,8 @@ class CarPlanning:
         being off or on. A store bridges the gap at almost no cost, and then nothing is added.
         """
         devices = self._site.devices.values()
-        has_surplus = any(spec.type_name in ("renewable", "load") and spec.can_supply for spec in devices)
-        is_bridged = any(spec.type_name in _SUPPLIERS for spec in devices)
+        has_surplus = any(spec.can_supply and m.load_sign for spec in devices for m in spec.measures.values())
+        is_bridged = any(spec.supplies_on_demand for spec in devices)
         if not self._charger.least_kw or len(frame.flows["import"]) != 1 or not has_surplus or is_bridged:
             return
 
@@ -132,7 +130,7 @@ class CarPlanning:
         if not charger.is_stepped:
             return most_kw
         specs = [self._site.devices[name] for name in outlook.states]
-        supply_kw = -sum(spec.power_range_kw[0] for spec in specs if spec.type_name in _SUPPLIERS)
+        supply_kw = -sum(spec.power_range_kw[0] for spec in specs if spec.supplies_on_demand)
         room_kw = supply_kw - frame.scales(outlook).net_load_kw
         room_kw = room_kw + sum(grid.max_import_kw for grid in planned_terms(self._site, outlook))
         rates_kw, tight = np.full(room_kw.shape, most_kw), room_kw < charger.most_kw

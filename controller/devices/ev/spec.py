@@ -13,6 +13,8 @@ from controller.timeseries.calendar import DAY_MS, DailyWindow
 
 class EvSpec(Store):
     type_name = "ev"
+    takes_rating_when_released = True
+    countable_readings = ("level_pct",)
     drawn_as = "ev"
     override_actions = ("target",)
     readings = ("level_pct", "plugged")

@@ -19,6 +19,7 @@ from controller.timeseries.calendar import HOUR_MS
 
 class DeferrableLoadSpec(Spec):
     type_name = "deferrable_load"
+    takes_rating_when_released = True
 
     energy_kwh: Energy
     max_power_kw: Rating
@@ -45,6 +46,7 @@ class ProgrammePhase(Settings):
 
 class ApplianceSpec(Spec):
     type_name = "appliance"
+    takes_rating_when_released = True
 
     phases: tuple[ProgrammePhase, ...] = Field(min_length=1, max_length=50)
     window: Window
@@ -59,6 +61,10 @@ class ApplianceSpec(Spec):
     @property
     def power_range_kw(self) -> tuple[float, float]:
         return 0.0, max(phase.power_kw for phase in self.phases)
+
+    @property
+    def is_on_off(self) -> bool:
+        return True
 
     @property
     def step_ms(self) -> int:

@@ -16,6 +16,7 @@ Ramp = Annotated[float, quantity(units.RAMP, zero=False)]
 
 class GeneratorSpec(Fallible, Switched):
     type_name = "generator"
+    supplies_on_demand = True
     drawn_as = "generator"
 
     max_power_kw: Rating

@@ -5,7 +5,7 @@ from controller.devices.grid import check
 from controller.devices.grid.explanation import GridExplanation
 from controller.devices.grid.offering import GridOffering
 from controller.devices.grid.planning import GridPlanning
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import GridSpec, grids_of
 from controller.model.grid_terms import GridTerms
 from controller.model.outlook import Outlook
 from controller.model.plan import Plan
@@ -23,5 +23,5 @@ class Grid(GridPlanning, GridOffering, GridExplanation, spec=GridSpec):
 
 def planned_terms(site: Site, outlook: Outlook, plan: Plan | None = None) -> list[GridTerms]:
     """Those of each grid that the outlook has. With a plan, tiers are applied along it."""
-    grids = (Grid(name, spec, site) for name in outlook.states if isinstance(spec := site.devices[name], GridSpec))
+    grids = (Grid(name, spec, site) for name, spec in grids_of(site).items() if name in outlook.states)
     return [grid.terms(outlook, plan.power_kw(grid.name) if plan else None) for grid in grids]

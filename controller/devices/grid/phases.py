@@ -2,8 +2,7 @@
 
 from controller.devices.ev.charger import charger_of
 from controller.devices.ev.spec import EvSpec
-from controller.devices.grid.spec import GridSpec
-from controller.site.branches import BranchSpec
+from controller.devices.grid.spec import grids_of
 from controller.site.fuse import Fuse
 from controller.site.site import Site
 from controller.text import suggest
@@ -17,9 +16,7 @@ class Phases:
     def __init__(self, site: Site, grid: str, fuse: Fuse) -> None:
         self.grid, self.fuse = grid, fuse
         self.even: Shares = (1 / fuse.phases,) * fuse.phases
-        self.devices = [
-            name for name, spec in site.devices.items() if name != grid and not isinstance(spec, BranchSpec)
-        ]
+        self.devices = [name for name, spec in site.devices.items() if name != grid and not spec.is_branch]
         cars = [name for name in self.devices if isinstance(site.devices[name], EvSpec) and fuse.phases > 1]
         self._chargers = {name: charger_of(site, name) for name in cars}
         inverters = {member: hybrid.inverter for hybrid in site.hybrids for member in hybrid.members}
@@ -50,13 +47,13 @@ class Phases:
 
 def phases_of(site: Site) -> Phases | None:
     """None for a site without a fuse."""
-    fused = ((name, spec.fuse) for name, spec in site.devices.items() if isinstance(spec, GridSpec))
+    fused = ((name, spec.fuse) for name, spec in grids_of(site).items())
     return next((Phases(site, name, fuse) for name, fuse in fused if fuse), None)
 
 
 def check_phases(site: Site) -> None:
     """Refuse wiring that cannot be."""
-    grids = {name: spec for name, spec in site.devices.items() if isinstance(spec, GridSpec)}
+    grids = grids_of(site)
     grid, fuse = next(((name, spec.fuse) for name, spec in grids.items() if spec.fuse), ("", None))
     if site.simulation.wiring and not (fuse and fuse.phases > 1):
         raise site.document.error(("plant", "wiring"), "it only matters to a three-phase `fuse`. Give the grid one")
@@ -67,7 +64,7 @@ def check_phases(site: Site) -> None:
     behind = {member for hybrid in site.hybrids for member in hybrid.members}
     wired = [name for name, spec in site.devices.items() if grids[grid].net in spec.nets and name != grid]
     inverters = {hybrid.inverter for hybrid in site.hybrids}
-    wired = [name for name in wired if name in inverters or not isinstance(site.devices[name], BranchSpec)]
+    wired = [name for name in wired if name in inverters or not site.devices[name].is_branch]
     for name in fuse.wiring:
         key = f"fuse.wiring.{name}"
         if name in behind:

@@ -11,6 +11,7 @@ from controller.devices.grid.tariff_spec import DemandCharge, EnergyTier
 from controller.fields import Power, WrongKeyError, site_key
 from controller.site.fuse import CURRENTS, Fuse
 from controller.site.series_forms import Emissions, Prices, series_of
+from controller.site.site import Site
 from controller.site.spec import Fallible
 from controller.timeseries import units
 from controller.timeseries.calendar import MINUTE_MS, DailyWindow, Floats, Instants
@@ -24,6 +25,7 @@ _LARGEST_OVERLOAD = 5.0
 
 class GridSpec(Fallible):
     type_name = "grid"
+    absorbs_mismatch = True
     drawn_as = "grid"
     readings = ("present", "max_import_kw", "max_export_kw", "dimmed", *CURRENTS)
     forecast_of = ("buy_per_kwh", "sell_per_kwh")
@@ -111,8 +113,8 @@ class GridSpec(Fallible):
         return bool(self.demand_charge_per_kw)
 
     @property
-    def has_energy_tiers(self) -> bool:
-        return bool(self.tiers)
+    def stated_limits_kw(self) -> tuple[float, ...]:
+        return self.max_import_kw, self.max_export_kw
 
     @property
     def can_supply(self) -> bool:
@@ -140,3 +142,7 @@ class GridSpec(Fallible):
         negative = series.means(np.arange(edges_ms[0], edges_ms[0] + periods * period_ms + 1, step_ms)) < 0
         shares: Floats = 1 - negative.reshape(periods, -1).mean(axis=1)
         return shares
+
+
+def grids_of(site: Site) -> dict[str, GridSpec]:
+    return {name: spec for name, spec in site.devices.items() if isinstance(spec, GridSpec)}

@@ -46,6 +46,10 @@ class LoadSpec(Spec):
         return {"power_kw": Measure("power_kw", keeps_sign=True, load_sign=1.0)}
 
     @property
+    def usually_consumes(self) -> bool:
+        return True
+
+    @property
     def included_devices(self) -> tuple[str, ...]:
         return self.includes
 
@@ -90,6 +94,8 @@ class DumpLoadSpec(Spec):
 
 class ImbalanceSpec(Spec):
     type_name = "imbalance"
+    absorbs_mismatch = True
+    supplies_on_demand = True
     drawn_as = "load"
     commanded = False
 

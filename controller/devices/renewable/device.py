@@ -97,6 +97,9 @@ class Renewable(Device[RenewableSpec], spec=RenewableSpec):
     def available_kw(self, moment: Moment) -> float:
         return clamp(moment.values["available_kw"], 0.0, self.spec.max_power_kw)
 
+    def curtailed_kw(self, moment: Moment, power_kw: float) -> float:
+        return self.available_kw(moment) + power_kw
+
     def offer(self, moment: Moment) -> Offer:
         available_kw = self.available_kw(moment)
         if not self.spec.curtailable:

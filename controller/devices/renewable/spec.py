@@ -13,6 +13,8 @@ from controller.timeseries.series import Series, Unrecorded
 
 class RenewableSpec(Spec):
     type_name = "renewable"
+    runs_rule_when_released = True
+    sleeps_at_night = True
     drawn_as = "renewable"
     forecast_of = ("available_kw",)
 
@@ -24,6 +26,14 @@ class RenewableSpec(Spec):
     @property
     def measures(self) -> Mapping[str, Measure]:
         return {"available_kw": Measure("available_kw", 0.0, self.max_power_kw, load_sign=-1.0)}
+
+    @property
+    def is_controllable(self) -> bool:
+        return self.curtailable
+
+    @property
+    def curtailable_kw(self) -> float:
+        return self.max_power_kw if self.curtailable else 0.0
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

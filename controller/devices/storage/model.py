@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.devices.calibration.calibrated import Calibrated
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.storage.spec import StorageSpec
 from controller.model import Values
 from controller.model.battery import Battery
@@ -61,7 +61,7 @@ class StorageModel(Calibrated[StorageSpec]):
         spec, surplus_kw = self.spec, np.maximum(-net_load_kw, 0.0)
         buys = np.full(np.shape(net_load_kw), self.may_charge_from_grid)
         if self.has_one_speed:
-            grids = (other for other in self.site.devices.values() if isinstance(other, GridSpec))
+            grids = grids_of(self.site).values()
             buys &= net_load_kw + spec.max_charge_kw <= sum(grid.max_import_kw for grid in grids)
         return (
             np.minimum(np.where(buys, math.inf, surplus_kw), spec.max_charge_kw),

@@ -16,6 +16,8 @@ USUAL_TAPER_FROM = 0.8
 
 class StorageSpec(Store):
     type_name = "storage"
+    supplies_on_demand = True
+    runs_rule_when_released = True
     override_actions = ("charge", "hold", "discharge", "reserve")
     readings = ("level_pct", "max_charge_kw", "max_discharge_kw", "alarm")
 
@@ -64,6 +66,10 @@ class StorageSpec(Store):
     @property
     def delivered_share(self) -> float:
         return self.discharge_efficiency
+
+    @property
+    def control_when_released(self) -> str | None:
+        return self.own_control
 
     @property
     def power_range_kw(self) -> tuple[float, float]:

@@ -43,6 +43,7 @@ class Hygiene(Settings):
 
 class ThermalLoadSpec(Switched):
     type_name = "thermal_load"
+    takes_rating_when_released = True
     readings = ("temperature_c",)
     replay_needs = ("initial_c",)
     forecast_of = ("ambient_c",)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.cycle.snapshot import Command
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.storage.spec import StorageSpec
 from controller.site.behaviours import Behaviour
 from controller.site.site import Site
@@ -84,7 +84,7 @@ class BatteryUnderTest:
         spec = site.devices[name]
         assert isinstance(spec, StorageSpec)
         self.name, self.spec, self.behaviours = name, spec, site.behaviours(name)
-        grids = {n: s for n, s in site.devices.items() if isinstance(s, GridSpec) and s.net == site.ac_net(name)}
+        grids = {other: grid for other, grid in grids_of(site).items() if grid.net == site.ac_net(name)}
         self.grid = next(iter(grids)) if len(grids) == 1 else None
         self._grid_spec = grids[self.grid] if self.grid else None
 

@@ -44,7 +44,7 @@ class UnitTask:
         self._answered, self._answered_ms = False, -math.inf
         self._stale_after_ms = site.control.max_reading_age_ms
         # Many solar inverters stop answering at dusk. The cycle tells that from a failure, and raises any fault.
-        self._may_sleep = all(site.devices[name].type_name == "renewable" for name in devices) and not self._drivers
+        self._may_sleep = all(site.devices[name].sleeps_at_night for name in devices) and not self._drivers
         # As people are told. It stays connected through one "busy" poll, and through a solar inverter's silence.
         self.connected = False
         # Why each device's readings fail, or nothing if they do not. A device is absent until the first poll.

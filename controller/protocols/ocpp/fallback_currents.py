@@ -7,12 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.devices.ev.charger import charger_of
-from controller.devices.ev.spec import EvSpec
-from controller.devices.flexible.spec import ApplianceSpec, DeferrableLoadSpec
 from controller.devices.grid.phases import phases_of
-from controller.devices.grid.spec import GridSpec
-from controller.devices.loads.spec import CurtailableLoadSpec, LoadSpec
-from controller.devices.thermal.spec import ThermalLoadSpec
+from controller.devices.grid.spec import grids_of
 from controller.protocols.ocpp.keys import KIND, ServerKeys, WallboxKeys
 from controller.site.chargers import LEAST_CURRENT_A
 from controller.site.site import Site
@@ -23,8 +19,6 @@ from controller.timeseries.series import Recorded, Series
 _UNKNOWN_LOAD_SHARE = 0.5
 # A sum that meets a limit exactly still fits it.
 _TOLERANCE_KW = 1e-6
-# Released, each of these may run at its rating at any time.
-_RUN_AT_RATING = (ApplianceSpec, DeferrableLoadSpec, EvSpec, ThermalLoadSpec)
 
 
 @dataclass(frozen=True)
@@ -106,7 +100,7 @@ def _with_currents(site: Site, currents_a: Mapping[str, float]) -> Site:
 
 def _limits(site: Site, unknown_load_share: float) -> Iterator[_Limit]:
     """Panels and batteries do not count, since it may be night and they may be empty."""
-    import_kw = sum(spec.max_import_kw for spec in site.devices.values() if isinstance(spec, GridSpec))
+    import_kw = sum(spec.max_import_kw for spec in grids_of(site).values())
     if not 0 < import_kw < math.inf:
         return
     wallboxes_kw = {}
@@ -137,9 +131,9 @@ def _limits(site: Site, unknown_load_share: float) -> Iterator[_Limit]:
 def _peak_kw(site: Site, device: str) -> float:
     """The most that it takes while it is released. NaN if the site file does not tell."""
     spec = site.devices[device]
-    if isinstance(spec, LoadSpec | CurtailableLoadSpec):
-        return _past_peak_kw(spec.power_kw, site.window.from_ms if site.window else math.inf)
-    return spec.power_range_kw[1] if isinstance(spec, _RUN_AT_RATING) else 0.0
+    if demand := next((field for field, measure in spec.measures.items() if measure.load_sign > 0), None):
+        return _past_peak_kw(spec.series[demand], site.window.from_ms if site.window else math.inf)
+    return spec.power_range_kw[1] if spec.takes_rating_when_released else 0.0
 
 
 def _past_peak_kw(power_kw: Series, until_ms: float) -> float:

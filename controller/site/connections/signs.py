@@ -18,9 +18,8 @@ def directions(type_name: str) -> tuple[str, str]:
 
 def usual_direction(spec: Spec) -> str | None:
     """The way that needs no saying, since the device's power goes no other."""
-    lowest_kw, highest_kw = spec.power_range_kw
     into, out = directions(spec.type_name)
-    return into if lowest_kw >= 0 or spec.type_name == "load" else out if highest_kw <= 0 else None
+    return into if spec.usually_consumes else out if spec.power_range_kw[1] <= 0 else None
 
 
 def sign_into(positive: str | None, usual: str | None, type_name: str) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
+from controller.devices.grid.spec import grids_of
 from controller.devices.storage.spec import StorageSpec
 from plant_sim.dialects.base import Installation, Presets
 from plant_sim.dialects.modbus.registers import Point, Refusal, RefusedError, Setting
@@ -201,7 +202,7 @@ class Family(Installation):
         sun_w = -1000 * sum(self.shown(panel.name, "power_kw") for panel in self._panels)
         charge_w = self.watts_into("storage")
         loss_w = 1000 * self._hybrid.loss_kw((charge_w - sun_w) / 1000) if self._hybrid else 0.0
-        grids = [name for name, spec in self.plant.site.devices.items() if spec.type_name == "grid"]
+        grids = list(grids_of(self.plant.site))
         limits_kw = self.limits_kw() if self.store else (0.0, 0.0)
         return Measured(
             import_w=-1000 * sum(self.shown(name, "power_kw") for name in grids),

@@ -76,6 +76,15 @@ class Equipment(ABC, Generic[S]):
         # What it holds, if it stores energy.
         self.level_kwh: float | None = getattr(spec, "initial_kwh", None)
 
+    @property
+    def phases_in_use(self) -> int:
+        """How many phases carry its power, or 0 for all."""
+        return 0
+
+    @property
+    def first_phase(self) -> int:
+        return 1
+
     def readings(self, time_ms: int) -> dict[str, float]:
         """What its meters show as a step begins."""
         measured = {m.reading: getattr(self.spec, field).at(time_ms) for field, m in self.spec.measures.items()}

@@ -53,6 +53,14 @@ class Ev(Equipment[EvSpec], spec=EvSpec):
         # The phases that its relays are set to, and until when it waits after they have changed.
         self.phases, self._paused_until_ms = 0, 0
 
+    @property
+    def phases_in_use(self) -> int:
+        return self.phases
+
+    @property
+    def first_phase(self) -> int:
+        return self.spec.phase or 1
+
     def _daily(self, start_ms: int, end_ms: int) -> Iterator[_Visit]:
         """Its deadline is when it leaves, or when its window closes if that is sooner."""
         spec = self.spec

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import cast
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.devices.renewable.spec import RenewableSpec
 from plant_sim.plant.devices.base import Equipment, Give, Rank, Stance, within
 from plant_sim.plant.interval import Interval
@@ -29,7 +29,7 @@ class Renewable(Equipment[RenewableSpec], spec=RenewableSpec):
 
     @cached_property
     def _has_export_limit(self) -> bool:
-        return any(isinstance(s, GridSpec) and s.max_export_kw < math.inf for s in self.site.devices.values())
+        return any(grid.max_export_kw < math.inf for grid in grids_of(self.site).values())
 
     def _clipping(self, step: Interval, output_kw: float) -> tuple[Give, ...]:
         """A hybrid inverter clips the sun that it cannot pass, and holds a store's discharge back before the rest."""

@@ -16,6 +16,7 @@ from controller.site.connections.binding import Binding, Commanding
 from controller.site.connections.protocols import Protocol
 from controller.site.connections.signs import Direction, sign_into, usual_direction
 from controller.site.spec import Spec
+from controller.site.store import Store
 from controller.text import suggest
 from controller.timeseries import units
 
@@ -132,9 +133,9 @@ def _source(written: ModbusReading, reading: str, keys: ModbusKeys, spec: Spec) 
 def _constants(command: ModbusCommand | None, spec: Spec) -> dict[str, float]:
     lowest_kw, highest_kw = spec.power_range_kw
     constants = {"max_charge": 1000 * highest_kw, "max_discharge": -1000 * lowest_kw}
-    if capacity_kwh := getattr(spec, "capacity_kwh", None):
-        constants["min_level"] = 100 * getattr(spec, "min_level_kwh", 0.0) / capacity_kwh
-        constants["max_level"] = 100 * getattr(spec, "ceiling_kwh", capacity_kwh) / capacity_kwh
+    if isinstance(spec, Store) and spec.capacity_kwh:
+        constants["min_level"] = 100 * spec.floor_kwh / spec.capacity_kwh
+        constants["max_level"] = 100 * spec.ceiling_kwh / spec.capacity_kwh
     if command and command.timeout_ms:
         constants["timeout"] = command.timeout_ms / 1000
     return {name: value for name, value in constants.items() if math.isfinite(value)}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from controller.cycle.snapshot import Command
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import grids_of
 from controller.equipment.pacing import Pacer
 from controller.protocols.mqtt.codec.message import Message
 from controller.protocols.mqtt.keys.command import Output, PhaseSwitch
@@ -41,7 +41,7 @@ def check_commandable(site: Site) -> None:
 
 def _grid_of(site: Site, device: str) -> str | None:
     net = site.ac_net(device)
-    grids = [name for name, spec in site.devices.items() if isinstance(spec, GridSpec) and spec.net == net]
+    grids = [name for name, spec in grids_of(site).items() if spec.net == net]
     return grids[0] if len(grids) == 1 else None
 
 
