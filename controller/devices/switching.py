@@ -74,7 +74,7 @@ class Switch:
 
         return frame.choose(self.device.name, build)
 
-    def lawful(self, on: Floats, outlook: Outlook) -> Floats:
+    def with_minimum_times(self, on: Floats, outlook: Outlook) -> Floats:
         """One scenario's running periods, with more added until the minimum times hold."""
         on = on.copy()
         least_on, least_off = (

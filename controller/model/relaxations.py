@@ -55,25 +55,25 @@ class Exclusion:
                 np.zeros(penalty.size) if self.overlap_price is None else self.overlap_price.value
             )
 
-    def doubtful(self, repair: Repair) -> Any:
+    def overlapping_nodes(self, repair: Repair) -> Any:
         """The unsettled nodes at which both flows run, or whose price was bent to stop them."""
         overlapping = np.minimum(self.flows[0].value, self.flows[1].value) > repair.tolerance_kw
         return ~self.settled & (overlapping | (self.penalties[0].value > 0))
 
-    def tempted(self, repair: Repair) -> Any:
-        """The doubtful nodes, and those to which the overlap would move: wasting pays at negative prices."""
+    def nodes_at_risk(self, repair: Repair) -> Any:
+        """The overlapping nodes, and those to which the overlap would move: wasting pays at negative prices."""
         if self.overlap_price is not None:
-            return self.doubtful(repair)
-        return self.doubtful(repair) | (~self.settled & (repair.lowest_price < -1e-3 * repair.typical_price))
+            return self.overlapping_nodes(repair)
+        return self.overlapping_nodes(repair) | (~self.settled & (repair.lowest_price < -1e-3 * repair.typical_price))
 
     def tighten(self, repair: Repair) -> bool:
-        if not self.doubtful(repair).any():
+        if not self.overlapping_nodes(repair).any():
             return False
-        nodes = ~self.settled if repair.attempt >= _SETTLE_ALL_FROM else self.tempted(repair)
+        nodes = ~self.settled if repair.attempt >= _SETTLE_ALL_FROM else self.nodes_at_risk(repair)
         self.settle(nodes, self.flows[0].value >= self.flows[1].value - repair.tolerance_kw, repair.forbidding_price)
         return True
 
-    def unprice(self, nodes: Any) -> None:
+    def clear_penalties(self, nodes: Any) -> None:
         """At `nodes`, leave the direction to something else."""
         for penalty in self.penalties:
             penalty.value = np.where(nodes, 0.0, penalty.value)

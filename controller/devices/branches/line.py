@@ -43,9 +43,9 @@ class Line(Device[LineSpec], spec=LineSpec):
 
     def offer(self, moment: Moment) -> BranchFlow:
         planned_kw = moment.planned["power_kw"] if moment.planned else 0.0
-        return self._passage(planned_kw, around_kw=planned_kw)
+        return self._branch_flow(planned_kw, around_kw=planned_kw)
 
-    def _passage(self, planned_kw: float, around_kw: float) -> BranchFlow:
+    def _branch_flow(self, planned_kw: float, around_kw: float) -> BranchFlow:
         """The line as if it always lost the share that it loses when `around_kw` enters."""
         spec = self.spec
         middle_kw = 2 * around_kw / (1 + math.sqrt(max(1 + 2 * spec.loss_per_kw * around_kw, 0.0)))
@@ -53,7 +53,7 @@ class Line(Device[LineSpec], spec=LineSpec):
         efficiency = (1 - half_share) / (1 + half_share)
         limit_kw = spec.max_power_kw * (1 + spec.loss / 2)
         flow_kw = clamp(BranchFlow.sent_kw(planned_kw, efficiency), -limit_kw, limit_kw)
-        refit = partial(self._passage, planned_kw) if spec.loss else None
+        refit = partial(self._branch_flow, planned_kw) if spec.loss else None
         return BranchFlow(flow_kw, limit_kw, limit_kw, efficiency, efficiency, refit)
 
     def excess_kw(self, moment: Moment) -> float:

@@ -28,7 +28,7 @@ class ObservedInterval:
     # As the step began, with the plan's figures.
     began: Moment | None
     # The power that it was told to hold. It says what was asked, and never what flowed.
-    told_kw: float | None
+    commanded_kw: float | None
 
 
 class Learner(ABC):

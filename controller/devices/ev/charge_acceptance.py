@@ -17,7 +17,7 @@ _PHASE_SHARE = 0.04
 _USUAL_LEAST_KW = 4.2
 _USUAL_STEP_KW = 0.7
 # A rise that is worth a new plan.
-_NEWS_SHARE = 1.1
+_REPLAN_RATIO = 1.1
 
 
 class ChargeAcceptance:
@@ -57,7 +57,7 @@ class ChargeAcceptance:
         else:
             self._short_ms = 0
         before_kw, now_kw = took_kw or self._charger.most_kw, state["takes_kw"] or self._charger.most_kw
-        return state["is_idle"] != was_idle or max(before_kw, now_kw) > _NEWS_SHARE * min(before_kw, now_kw)
+        return state["is_idle"] != was_idle or max(before_kw, now_kw) > _REPLAN_RATIO * min(before_kw, now_kw)
 
     def _fall_short(self, power_kw: float, allowed_kw: float, elapsed_ms: int) -> None:
         self._short_kw = max(self._short_kw, power_kw) if self._short_ms else power_kw

@@ -61,10 +61,10 @@ class Recourse:
             stops[:] = False
             self._price.value = np.full(self._price.size, repair.forbidding_price)
         wanted = np.where(starts, 1.0, np.where(stops, 0.0, self._on.value))
-        rows = np.array([self._switch.lawful(row, self._outlook) for row in wanted[tree.paths]])
+        rows = np.array([self._switch.with_minimum_times(row, self._outlook) for row in wanted[tree.paths]])
         # The first period is shared, so a scenario that needs it running decides for all.
         if rows[:, 0].any():
-            rows = np.array([self._switch.lawful(np.append(1.0, row[1:]), self._outlook) for row in rows])
+            rows = np.array([self._switch.with_minimum_times(np.append(1.0, row[1:]), self._outlook) for row in rows])
         self._on.value, self._rounded = tree.nodes(rows).round(), True
         self._count_starts()
         return True

@@ -101,7 +101,7 @@ class GridModel(Device[GridSpec]):
         )
 
     @property
-    def _import_lean(self) -> float:
+    def _import_tie_break(self) -> float:
         """In a tie, leave the grid alone as the rule would; but under a demand charge keep the stores full."""
         return -0.5 if self.spec.demand_charge_per_kw else 1.0
 

@@ -28,7 +28,7 @@ class GridOffering(GridModel):
         # Where only the fuse limits import, its room is shared by current, and not here by price.
         lowest_kw = -math.inf if spec.fuse and import_kw >= spec.fuse.phases * spec.fuse.phase_kw else -import_kw
         export_breach, import_breach = Step(math.inf, Priority.BREACH), Step(-math.inf, Priority.BREACH)
-        buy = terms.import_per_kwh + self._import_lean * moment.tie_per_kwh
+        buy = terms.import_per_kwh + self._import_tie_break * moment.tie_per_kwh
         sell = terms.sell_per_kwh - moment.tie_per_kwh
         power_kw = clamp(moment.planned["power_kw"], lowest_kw, highest_kw) if moment.planned else 0.0
         imports = [Step(lowest_kw, Priority.PRICED, buy)]

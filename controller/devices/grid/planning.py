@@ -82,7 +82,7 @@ class GridPlanning(GridModel):
         frame.spend(-frame.times(frame.given(lambda o: self.terms(o).sell_per_kwh), sold))
         frame.emit(frame.times(frame.given(lambda o: self.terms(o).emissions_kg_per_kwh), bought))
         frame.nudge(frame.times(frame.given(lambda o: self._spread(frame, o)), sold))
-        frame.nudge(frame.times(frame.first_step_tie(), self._import_lean * bought + sold))
+        frame.nudge(frame.times(frame.first_step_tie(), self._import_tie_break * bought + sold))
         frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
         if self._tiers:
             self._tiers.build(frame, bought, sold)

@@ -13,19 +13,19 @@ from controller.devices.storage.spec import USUAL_TAPER_FROM, StorageSpec
 from controller.model.battery import Battery
 from controller.site.learnt_settings import LEARNT
 
-# A spell of charging is judged once it is longer than any meter lags, and has moved the level by this share.
-_SPELL_H = 2 / 60
-_SPELL_SHARE = 0.01
+# A run of charging is judged once it is longer than any meter lags, and has moved the level by this share.
+_LEAST_RUN_H = 2 / 60
+_LEAST_RUN_SHARE = 0.01
 # Less than this share of the rating is no charging, and a power within the second of another is the same.
 _IDLE_SHARE = 0.02
-_ALIKE = 0.9
+_SAME_POWER_SHARE = 0.9
 # This near to its highest level it may simply be full, and from the second the level is too coarse to judge by.
 _FULL_PCT = 1.5
 _LEAST_ROOM_PCT = 3.0
 # Lithium cells taper well above this share, and a taper from above the second costs a few minutes.
 _BOUNDS = (0.5, 0.97)
-# So many spells must agree to within this share. A limit that was lowered for heat or cold gives ones that do not.
-_SPELLS = 3
+# So many runs must agree to within this share. A limit that was lowered for heat or cold gives ones that do not.
+_AGREEING_RUNS = 3
 _AGREEMENT = 0.25
 # It changes in steps of this share of the capacity, since each one rebuilds the solver's problem.
 _STEP = 0.02
@@ -41,72 +41,75 @@ class _ChargingRun:
 
 
 class TaperLearner(Learner):
-    """A spell that got less than it asked for shows where the taper begins. One that got all only shows a bound."""
+    """Charging below the setpoint shows the state of charge at which tapering starts.
+
+    Charging at the setpoint only shows that tapering starts higher.
+    """
 
     def __init__(self, store: StorageModel, spec: StorageSpec) -> None:
         super().__init__()
         self._store, self._stated = store, spec
-        self._spell: _ChargingRun | None = None
-        self._starts: deque[float] = deque(maxlen=2 * _SPELLS + 1)
+        self._run: _ChargingRun | None = None
+        self._starts: deque[float] = deque(maxlen=2 * _AGREEING_RUNS + 1)
         self._bounds: list[float] = []
         self._learnt: float | None = None
         self._publish()
 
     def observe(self, step: ObservedInterval) -> None:
-        spec, spell = self._stated, self._spell
+        spec, run = self._stated, self._run
         level_pct, power_kw = step.readings.get("level_pct"), step.readings.get("power_kw", 0.0)
         if level_pct is None:
-            self._spell = None
+            self._run = None
             return
-        if spell and step.hours and power_kw > _IDLE_SHARE * spec.max_charge_kw:
-            spell.hours += step.hours
-            spell.metered_kwh += power_kw * step.hours
-            spell.least_asked_kw = min(spell.least_asked_kw, self._asked_kw(step))
-            if spell.hours < _SPELL_H or spell.metered_kwh < _SPELL_SHARE * spec.capacity_kwh:
+        if run and step.hours and power_kw > _IDLE_SHARE * spec.max_charge_kw:
+            run.hours += step.hours
+            run.metered_kwh += power_kw * step.hours
+            run.least_asked_kw = min(run.least_asked_kw, self._asked_kw(step))
+            if run.hours < _LEAST_RUN_H or run.metered_kwh < _LEAST_RUN_SHARE * spec.capacity_kwh:
                 return
-            if 100 * _BOUNDS[0] < level_pct and spell.from_pct <= 100 - _LEAST_ROOM_PCT and spec.max_charge_kw:
-                self._judge(spell, level_pct)
-        self._spell = _ChargingRun(level_pct)
+            if 100 * _BOUNDS[0] < level_pct and run.from_pct <= 100 - _LEAST_ROOM_PCT and spec.max_charge_kw:
+                self._evaluate(run, level_pct)
+        self._run = _ChargingRun(level_pct)
 
     def _asked_kw(self, step: ObservedInterval) -> float:
         """A command that its management system's own limit held down would otherwise have been higher."""
-        told_kw, limit_kw = step.told_kw or 0.0, step.readings.get("max_charge_kw", math.inf)
-        return self._stated.max_charge_kw if told_kw >= _ALIKE * limit_kw else told_kw
+        commanded_kw, limit_kw = step.commanded_kw or 0.0, step.readings.get("max_charge_kw", math.inf)
+        return self._stated.max_charge_kw if commanded_kw >= _SAME_POWER_SHARE * limit_kw else commanded_kw
 
-    def _most_kwh(self, spell: _ChargingRun, taper_from: float) -> float:
-        """What its meter could show in the spell, if it tapered from there."""
+    def _most_kwh(self, run: _ChargingRun, taper_from: float) -> float:
+        """What its meter could show in the run, if it tapered from there."""
         battery = Battery.of(self._store.spec)._replace(taper_from=taper_from, leak_per_h=0.0)
-        return spell.hours * float(battery.tapered_kw(spell.from_pct / 100 * battery.capacity_kwh, spell.hours))
+        return run.hours * float(battery.tapered_kw(run.from_pct / 100 * battery.capacity_kwh, run.hours))
 
-    def _explaining(self, spell: _ChargingRun) -> float:
+    def _taper_start_of(self, run: _ChargingRun) -> float:
         """The lowest start of a taper that lets through what was metered."""
         low, high = 0.0, 1.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if self._most_kwh(spell, middle) < spell.metered_kwh else (low, middle)
+            low, high = (middle, high) if self._most_kwh(run, middle) < run.metered_kwh else (low, middle)
         return round(high, 3)
 
-    def _judge(self, spell: _ChargingRun, level_pct: float) -> None:
+    def _evaluate(self, run: _ChargingRun, level_pct: float) -> None:
         spec, known = self._stated, self._learnt or self._stated.taper_from
         is_full = level_pct >= 100 * spec.ceiling_kwh / spec.capacity_kwh - _FULL_PCT
-        if spell.metered_kwh < _ALIKE * spell.least_asked_kw * spell.hours and not is_full:
-            if (start := self._explaining(spell)) >= _BOUNDS[0]:
-                self._slowed(start, known or 1.0)
-        elif _ALIKE * spell.metered_kwh > self._most_kwh(spell, known or USUAL_TAPER_FROM) and known != 1.0:
-            self._bounds.append(self._explaining(spell))
+        if run.metered_kwh < _SAME_POWER_SHARE * run.least_asked_kw * run.hours and not is_full:
+            if (start := self._taper_start_of(run)) >= _BOUNDS[0]:
+                self._note_tapering(start, known or 1.0)
+        elif _SAME_POWER_SHARE * run.metered_kwh > self._most_kwh(run, known or USUAL_TAPER_FROM) and known != 1.0:
+            self._bounds.append(self._taper_start_of(run))
             if known is None:
                 self._learnt, self._bounds = 1.0, []
-            elif len(self._bounds) >= _SPELLS:
+            elif len(self._bounds) >= _AGREEING_RUNS:
                 self._learnt, self._bounds = _coarse(statistics.median(self._bounds)), []
                 self._starts.clear()
         self._publish()
 
-    def _slowed(self, start: float, known: float) -> None:
+    def _note_tapering(self, start: float, known: float) -> None:
         self._starts.append(start)
         self._bounds.clear()
         middle = statistics.median(self._starts)
         agreeing = sum(abs(other - middle) <= _AGREEMENT * (1 - middle) for other in self._starts)
-        if agreeing >= max(_SPELLS, _ALIKE * len(self._starts) - 1) and abs(middle - known) >= _STEP:
+        if agreeing >= max(_AGREEING_RUNS, _SAME_POWER_SHARE * len(self._starts) - 1) and abs(middle - known) >= _STEP:
             self._learnt = _coarse(middle)
 
     def _publish(self) -> None:

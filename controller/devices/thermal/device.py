@@ -17,8 +17,8 @@ class ThermalLoad(
     def learners(self) -> dict[str, Learner]:
         spec, learners = self.spec, dict[str, Learner]()
         if spec.calibrate:
-            premises = digest([written(self.site, self.name, key) for key in ("cop", "mode", "draw", "ambient")])
-            learners["heat_loss"] = HeatLossLearner(self, spec, premises)
+            settings_digest = digest([written(self.site, self.name, key) for key in ("cop", "mode", "draw", "ambient")])
+            learners["heat_loss"] = HeatLossLearner(self, spec, settings_digest)
         if spec.draw_kw and not spec.has_fixed_draw:
             learners["draw"] = DrawLearner(self)
         return learners

@@ -18,15 +18,15 @@ from controller.devices.thermal.spec import ThermalLoadSpec
 from controller.model.offers import clamp
 from controller.site.learnt_settings import LEARNT
 
-# In this long a tank cools by several steps of its sensor, and a night holds one such spell without a draw.
-_SPELL_H = 4.0
+# In this long a tank cools by several steps of its sensor, and a night holds one such window without a draw.
+_WINDOW_H = 4.0
 # A week of them is kept, and two days' are needed.
-_SPELLS_KEPT = 42
-_LEAST_SPELLS = 12
+_WINDOWS_KEPT = 42
+_LEAST_WINDOWS = 12
 # Nearer than this to its surroundings, the sensors' offsets are as large as the difference.
 _LEAST_LEAD_K = 3.0
 _LEAST_NOISE_K = 0.05
-# A spell is taken to have had no draw if it lost at most this much more than the quietest quarter did.
+# A window is taken to have had no draw if it lost at most this much more than the quietest quarter did.
 _QUIET_K = 0.6
 # A heat pump's standby is below this share of its rating.
 _IDLE_SHARE = 0.03
@@ -40,13 +40,13 @@ _FAR = 1.5
 
 
 class HeatLossLearner(Learner):
-    def __init__(self, device: ThermalLoadModel, spec: ThermalLoadSpec, premises: str) -> None:
-        """`premises` changes with the settings that the saved spells rest on."""
+    def __init__(self, device: ThermalLoadModel, spec: ThermalLoadSpec, settings_digest: str) -> None:
+        """`settings_digest` changes with the settings that the saved windows rest on."""
         super().__init__()
-        self._name, self._spec, self._premises = device.name, spec, premises
+        self._name, self._spec, self._settings_digest = device.name, spec, settings_digest
         self._balances, self._open = Balances(device), Balance()
         # Each is the heat that stayed in it or leaked, the lead on its surroundings, and the rise.
-        self._spells: deque[list[float]] = deque(maxlen=_SPELLS_KEPT)
+        self._windows: deque[list[float]] = deque(maxlen=_WINDOWS_KEPT)
         self._used_kw_per_k: float | None = None
 
     @property
@@ -60,25 +60,25 @@ class HeatLossLearner(Learner):
         if balance is None or (self._has_unseen_draws and is_heating):
             self._open = Balance()
             return
-        self._open = spell = self._open.plus(balance)
-        if spell.hours < _SPELL_H - 1e-9:
+        self._open = window = self._open.plus(balance)
+        if window.hours < _WINDOW_H - 1e-9:
             return
         self._open = Balance()
-        if abs(spell.lead_kh) >= _LEAST_LEAD_K * spell.hours:
-            row = spell.heat_kwh - spell.drawn_kwh, spell.lead_kh, spell.rise_k
-            self._spells.append([float(f"{value:.4g}") for value in row])
+        if abs(window.lead_kh) >= _LEAST_LEAD_K * window.hours:
+            row = window.heat_kwh - window.drawn_kwh, window.lead_kh, window.rise_k
+            self._windows.append([float(f"{value:.4g}") for value in row])
             self._judge()
 
     def _fit(self) -> tuple[float, float] | None:
         """How many times the stated conductance it has, and the standard error of that."""
         spec = self._spec
-        net_kwh, lead_kh, rise_k = np.array(self._spells).reshape(-1, 3).T
+        net_kwh, lead_kh, rise_k = np.array(self._windows).reshape(-1, 3).T
         stated_k = spec.conductance_kw_per_k * lead_kh / spec.heat_capacity_kwh_per_k
         more_k = net_kwh / spec.heat_capacity_kwh_per_k - rise_k - stated_k
         if self._has_unseen_draws and more_k.size:
             quiet = more_k <= np.quantile(more_k, 0.25) + _QUIET_K
             stated_k, more_k = stated_k[quiet], more_k[quiet]
-        if len(more_k) < _LEAST_SPELLS:
+        if len(more_k) < _LEAST_WINDOWS:
             return None
         more, errors = robust_fit(stated_k[:, None], more_k, np.array([_BOUND]), _LEAST_NOISE_K)
         return clamp(1 + float(more[0]), 1 / _BOUND, _BOUND), float(errors[0])
@@ -104,12 +104,16 @@ class HeatLossLearner(Learner):
             )
 
     def save(self) -> dict[str, Any]:
-        if not self._spells:
+        if not self._windows:
             return {}
-        return {"spells": [list(one) for one in self._spells], "used": self._used_kw_per_k, "premises": self._premises}
+        return {
+            "spells": [list(one) for one in self._windows],
+            "used": self._used_kw_per_k,
+            "premises": self._settings_digest,
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        if saved["premises"] == self._premises:
-            self._spells.extend([float(net), float(lead), float(rise)] for net, lead, rise in saved["spells"])
+        if saved["premises"] == self._settings_digest:
+            self._windows.extend([float(net), float(lead), float(rise)] for net, lead, rise in saved["spells"])
             self._used_kw_per_k = None if saved["used"] is None else float(saved["used"])
             self._judge()

@@ -79,17 +79,17 @@ class Planner:
         """Let integers decide which of two exclusive flows runs. False if that is not needed or takes too long."""
         state = program.repair(outlook, attempt=0)
         exclusions = _exclusions(program)
-        if not any(exclusion.doubtful(state).any() for exclusion in exclusions):
+        if not any(exclusion.overlapping_nodes(state).any() for exclusion in exclusions):
             return False
         integer = self._program(outlook, choosing=True)
         integer.load(outlook, {})
         constraints = [choice == chosen[key] for key, choice in integer.frame.choices.items()]
         decisions = []
         for exclusion, twin in zip(exclusions, _exclusions(integer), strict=True):
-            nodes = exclusion.tempted(state)
+            nodes = exclusion.nodes_at_risk(state)
             if nodes.any():
                 first_runs = cp.Variable(int(nodes.sum()), boolean=True)
-                twin.unprice(nodes)
+                twin.clear_penalties(nodes)
                 for flow, limit_kw, runs in zip(twin.flows, twin.limits_kw, (first_runs, 1 - first_runs), strict=True):
                     constraints.append(flow[nodes] <= limit_kw * runs)
                 decisions.append((exclusion, nodes, first_runs))
