@@ -1,4 +1,4 @@
-"""The rules that solvers, tracker, explanation and page all share: a battery's physics, the grid's terms, the bill."""
+"""What solvers, devices and the cycle share: battery physics, the bill, outlooks, plans, frames and offers."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""The site file: schema, units, series and file readers."""
+"""The site file: its document, loading and validation. Devices, protocols and feeds register their keys here."""

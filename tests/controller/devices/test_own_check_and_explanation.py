@@ -1,10 +1,11 @@
-"""A plugin's device is checked and explained through the same methods as a built-in one."""
+"""A plugin's device is checked, explained and calibrated through the same methods as a built-in one."""
 
 import pytest
 
 from controller.api import Device, Offer, PlanError, Power, Spec, solve
 from controller.cycle.explanation import doing, why
 from controller.devices import base
+from controller.devices.calibration.learner import Estimate, Learner
 from controller.site.spec import SPEC_TYPES
 from tests.loops import cycle_of, decide, readings_at
 from tests.sites import grid, near, site
@@ -63,3 +64,14 @@ def test_it_explains_itself_in_its_own_words(kiln):
     power_kw = decide(cycle, readings_at(0))["kiln"]
     assert doing(made.devices["kiln"], power_kw) == "firing at 4.00 kW"
     assert why(made, cycle.decision, "kiln") == "This is as planned. It earns more than the 0.30 that it pays."
+
+
+def test_its_own_learner_is_given_its_readings_and_its_estimate_is_shown(kiln):
+    class RatingLearner(Learner):
+        def observe(self, step):
+            self.estimates = {"max_power_kw": Estimate(4.0, step.readings["power_kw"], in_use=False)}
+
+    kiln.learners = lambda self: {"rating": RatingLearner()}
+    cycle = cycle_of(pottery())
+    decide(cycle, readings_at(0, kiln={"power_kw": 3.5}))
+    assert cycle.estimates() == {"kiln": {"max_power_kw": Estimate(4.0, 3.5, in_use=False)}}

@@ -7,9 +7,10 @@ import typer
 import yaml
 from typer.testing import CliRunner
 
-from controller.api import make_site
+from controller.api import Spec, make_site
 from controller.cli.check import check
 from controller.protocols.ocpp.fallback_currents import fallback_warnings
+from controller.site.spec import SPEC_TYPES
 from plant_sim.backtest.loop import backtest
 from plant_sim.backtest.results import Result
 from plant_sim.plant.plant import Plant
@@ -97,6 +98,24 @@ def test_each_phase_of_the_fuse_is_kept():
 )
 def test_the_other_load_is_what_the_site_file_tells_or_else_half_of_the_connection(changes, count):
     assert currents_a(car_park(**changes)).count(6) == count
+
+
+@pytest.mark.parametrize(("runs_when_released", "count"), [(True, 12), (False, 19)])
+def test_a_plugins_device_counts_at_its_rating_if_it_runs_when_released(runs_when_released, count):
+    """Each wallbox takes 4.14 kW of the 80 kW that the office leaves, or of the 50 kW that the kiln then leaves."""
+
+    class KilnSpec(Spec):
+        type_name = "kiln"
+        takes_rating_when_released = runs_when_released
+
+        @property
+        def power_range_kw(self):
+            return 0.0, 30.0
+
+    try:
+        assert currents_a(car_park(kiln={"type": "kiln"})).count(6) == count
+    finally:
+        del SPEC_TYPES["kiln"]
 
 
 def test_a_files_peak_is_taken_only_from_before_the_window(tmp_path):
