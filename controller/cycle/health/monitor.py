@@ -130,7 +130,8 @@ class Monitor:
         # A link to a net that has no grid of its own carries whatever that net needs.
         balances_a_net = len(device.spec.nets) > 1 and not all(net in tied_nets for net in device.spec.nets)
         may_be_overruled = balances_a_net or not (tied_nets or (self.outcomes.is_unserved and device.spec.can_supply))
-        conditions = Conditions(may_be_overruled, may_be_curtailed, self.outcomes.breach_sign)
+        grid_kw = sum(moments[grid].values.get("power_kw", 0.0) for grid in self._grids)
+        conditions = Conditions(may_be_overruled, may_be_curtailed, self.outcomes.breach_sign, grid_kw)
         following.observe(before, now, elapsed_ms, conditions)
 
     def _may_be_curtailed(self, name: str, moments: Mapping[str, Moment], tied_nets: Collection[str]) -> bool:

@@ -29,13 +29,13 @@ class RecentCommands:
         self.grid_kw = 0.0
         # Whether the last command never left, so that the device does as it likes.
         self.is_unsent = False
-        self._lag_ms, self._is_handed_over = lag_ms, False
+        self._lag_ms, self.is_handed_over = lag_ms, False
         self._spans: deque[_Span] = deque()
 
     def note(self, time_ms: int, command: Command, handed_over_kw: float | None = None) -> None:
         """`handed_over_kw` is the power that is counted on from a store which is released to follow the load."""
-        self._is_handed_over = handed_over_kw is not None
-        if self._is_handed_over:
+        self.is_handed_over = handed_over_kw is not None
+        if self.is_handed_over:
             command = Command(handed_over_kw, command.reason, Behaviour.SELF_CONSUMPTION)
         self.is_a_power = command.power_kw is not None and command.is_a_power
         self.follows_meter, self.grid_kw = command.behaviour in FOLLOWS_ITS_METER, command.grid_kw or 0.0
@@ -61,7 +61,7 @@ class RecentCommands:
 
     def amend(self, time_ms: int, power_kw: float | None) -> None:
         """A link has sent another power, or nothing."""
-        if self._is_handed_over and power_kw is None:
+        if self.is_handed_over and power_kw is None:
             return
         is_unsent = self.is_unsent or self.power_kw is not None
         self._add(time_ms, power_kw, self.state)

@@ -65,6 +65,8 @@ class Conditions:
     may_be_curtailed: bool = False
     # 1 while the import limit is being passed, and -1 for the export limit.
     breach_sign: int = 0
+    # The measured power into the grid, or 0 if it has no meter.
+    grid_kw: float = 0.0
 
 
 @dataclass
@@ -179,6 +181,9 @@ class SetpointFollowing:
             for command_kw in commands_kw
             for end_kw in device.plausible_kw(moment, command_kw, commands.state)
         ]
+        if commands.is_handed_over:
+            # Near full or empty its own control may go on for longer than was expected.
+            ends_kw.append(power_kw + conditions.grid_kw)
         if self._is_switch and any(commands_kw):
             ends_kw.append(max(device.spec.power_range_kw, key=abs))
         if conditions.may_be_overruled:

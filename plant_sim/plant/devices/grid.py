@@ -3,6 +3,7 @@
 import math
 
 from controller.devices.grid.spec import GridSpec
+from controller.devices.loads.spec import ImbalanceSpec
 from controller.site.simulation_settings import Fault
 from controller.site.site import Site
 from plant_sim.plant.bill import DemandRegister, TierRegister
@@ -18,6 +19,7 @@ _NO_LIMIT_KW = 1e6
 class Grid(Equipment[GridSpec], spec=GridSpec):
     def __init__(self, name: str, spec: GridSpec, site: Site) -> None:
         super().__init__(name, spec, site)
+        self._is_beside_imbalance = any(isinstance(other, ImbalanceSpec) for other in site.devices.values())
         self._tiers = [TierRegister(tier, site.zone) for tier in spec.tiers]
         self._demand = spec.demand_charge and DemandRegister(spec.demand_charge, site.zone)
         self._dimmings = [f for f in site.simulation.faults if f.kind == "dimming" and f.device in (None, name)]
@@ -52,8 +54,9 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
     def stance(self, step: Interval, command_kw: float | None) -> Stance:
         if self.derating == 0:
             return Stance(0.0)
-        # No load, battery or generator knows of the import limit by itself. A tie that allows no import is no supply.
-        lowest_kw = -math.inf if self.spec.max_import_kw else 0.0
+        # No load, battery or generator knows of the import limit by itself. A tie that allows no import is no supply,
+        # and a priced imbalance is by definition what the grid's limits leave over.
+        lowest_kw = -math.inf if self.spec.max_import_kw and not self._is_beside_imbalance else -self.spec.max_import_kw
         limits = Give(Rank.GRID, lowest_kw, self.spec.max_export_kw, step.mean(self.spec.buy_per_kwh))
         return Stance(0.0, (limits, Give(Rank.OVERLOAD, -math.inf, math.inf)))
 
