@@ -122,7 +122,7 @@ def main() -> None:
         latencies_ms = asyncio.run(_latencies_ms(testbed))
     median_ms, most_ms = np.median(latencies_ms), max(latencies_ms)
     print(f"{len(latencies_ms)} readings during solves: median {median_ms:.1f} ms, most {most_ms:.1f} ms")
-    quick = report("reading to command, 99th percentile", float(np.percentile(latencies_ms, 99)), 25, " ms")
+    quick = report("reading to command, 99th percentile", float(np.percentile(latencies_ms, 99)), 15, " ms")
     with (
         tempfile.TemporaryDirectory() as name,
         Testbed(Path(name), write_site(Path(name), {"period": "1 s", "horizon": "96 s"})) as testbed,
