@@ -91,6 +91,7 @@ def decide(network: Network, situation: Situation) -> Decision:
     if situation.mode in (Mode.RELEASED, Mode.PAUSED):
         return Decision(situation, {}, dict.fromkeys(commanded, Command(None, situation.trouble or "paused")))
     offers = {name: _offer(network, situation, name) for name in network.devices}
+    offers |= _outranked(situation, offers)
     # A device that is astray is still told what it should do, and the others are told what it does.
     astray = [name for name in commanded if IS_ASTRAY in situation.moments[name].values]
     obeying_kw, commands = _settle(network, situation, offers, astray) if astray else ({}, {})
@@ -228,6 +229,20 @@ def _offer(network: Network, situation: Situation, name: str) -> Offer | BranchF
     # To trade, or to oppose a store that holds the grid at zero, would only pass energy between the two.
     offer = replace(offer, may_buy=False, may_sell=False)
     return held_to(offer, 0.0, EXPORT if released_kw > 0 else IMPORT) if released_kw else offer
+
+
+def _outranked(situation: Situation, offers: Mapping[str, Offer | BranchFlow]) -> dict[str, Offer]:
+    """The offers of cars that must give way altogether to one of higher priority that wants power.
+
+    Without a plan nothing tells whether that car can afford to wait, so even an urgent need yields to its wish.
+    """
+    cars = {name: o for name, o in offers.items() if isinstance(o, Offer) and o.rank is not None and o.power_kw > 0}
+    highest = max((offer.rank or 0 for offer in cars.values()), default=0)
+    return {
+        name: replace(offer, less=tuple(replace(step, tier=min(step.tier, Priority.WISH)) for step in offer.less))
+        for name, offer in cars.items()
+        if (offer.rank or 0) < highest and situation.moments[name].planned is None
+    }
 
 
 def _as_measured(moment: Moment) -> Offer:

@@ -36,6 +36,8 @@ class Slack:
     amount: Expression
     weight: float
     total: Callable[[Floats], Floats]
+    # Within a tier, the lower rank is missed first.
+    rank: int = 0
 
 
 class Frame:
@@ -161,9 +163,9 @@ class Frame:
         slack = Slack(device, kind, "kWh", tier, self.variable(), self.period_h, lambda kw: kw.sum(1) * self.period_h)
         return self._slack(slack)
 
-    def missed_energy(self, device: str, kind: str, tier: Priority) -> Expression:
-        """Energy that is lacking when it falls due."""
-        return self._slack(Slack(device, kind, "kWh", tier, self.variable(), 1.0, lambda kwh: kwh.sum(1)))
+    def missed_energy(self, device: str, kind: str, tier: Priority, rank: int = 0) -> Expression:
+        """Energy that is lacking when it falls due. Within a tier, the lower `rank` is missed first."""
+        return self._slack(Slack(device, kind, "kWh", tier, self.variable(), 1.0, lambda kwh: kwh.sum(1), rank))
 
     def missed_level(
         self, device: str, kind: str, tier: Priority, unit: str = "kWh", kwh_per_unit: float = 1.0

@@ -51,6 +51,8 @@ class Offer:
     # Whether it may take power while the site imports, and give power while the site exports.
     may_buy: bool = True
     may_sell: bool = True
+    # On a site whose cars differ in `priority`: 0 for a car with the highest, -1 for the next, and so on.
+    rank: int | None = None
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,7 @@ class _TargetWatch:
             self._message, self._amount = "", None
         elif self._amount is None or risk.amount < _RECOVERING_SHARE * self._amount:
             self._amount, self._waited_ms = risk.amount, 0
+            self._message = self._message or ("" if risk.patience_ms else risk.message)
         else:
             self._amount, self._waited_ms = max(self._amount, risk.amount), self._waited_ms + elapsed_ms
             self._message = self._message or (risk.message if self._waited_ms >= risk.patience_ms else "")

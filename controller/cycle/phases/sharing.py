@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -62,25 +63,43 @@ def settle_within_fuse(network: Network, moments: Mapping[str, Moment], offers: 
 
 
 def _shared_kw(phases: Phases, offers: Mapping[str, Offer], loading: PhaseLoading, direction: int) -> dict[str, float]:
-    """At each stage all go as low as they may. Then whichever has the least current rises, for as long as one can."""
+    """At each stage all go as low as they may, and rise again. Cars that differ in priority then share out theirs."""
+    tops_kw = dict(loading.powers_kw)
+    ranks = sorted({offer.rank for offer in offers.values() if offer.rank is not None}, reverse=True)
+    by_rank = [[name for name, offer in offers.items() if offer.rank == rank] for rank in ranks]
     for stage in _STAGES:
+        ladders_kw = {name: _ladder_kw(o, loading.powers_kw[name], direction, stage) for name, o in offers.items()}
+        _refill(phases, offers, loading, direction, ladders_kw, [list(offers)])
+        if not loading.is_overloaded:
+            break
+    ladders_kw = {name: _ladder_kw(offers[name], tops_kw[name], direction, stage) for name in chain(*by_rank)}
+    _refill(phases, offers, loading, direction, ladders_kw, by_rank)
+    return loading.powers_kw
+
+
+def _refill(
+    phases: Phases,
+    offers: Mapping[str, Offer],
+    loading: PhaseLoading,
+    direction: int,
+    ladders_kw: Mapping[str, list[float]],
+    groups: list[list[str]],
+) -> None:
+    """All drop to their lowest rung. Then, group by group, whichever has the least current rises while one can."""
+    for name, ladder_kw in ladders_kw.items():
+        loading.move(name, ladder_kw[0])
+    for group in groups:
         rungs: list[tuple[float, float, str, float]] = []
-        tops_kw = dict(loading.powers_kw)
-        for name, offer in offers.items():
-            ladder_kw = _ladder_kw(offer, tops_kw[name], direction, stage)
-            loading.move(name, ladder_kw[0])
-            for below_kw, power_kw in zip(ladder_kw, ladder_kw[1:], strict=False):
+        for name in group:
+            for below_kw, power_kw in pairwise(ladders_kw[name]):
                 # Among equals the larger step goes first, so that a store does not take what a car needs to start.
                 level_kw = direction * below_kw * max(phases.shares(name, below_kw))
                 rungs.append((level_kw, -abs(power_kw - below_kw), name, power_kw))
         for _, _, name, power_kw in sorted(rungs):
             if direction * (power_kw - loading.powers_kw[name]) > 0 and loading.allows(name, power_kw):
                 loading.move(name, power_kw)
-        for name, offer in offers.items():
-            _top_up(loading, name, offer, tops_kw[name], direction)
-        if not loading.is_overloaded:
-            break
-    return loading.powers_kw
+        for name in group:
+            _top_up(loading, name, offers[name], ladders_kw[name][-1], direction)
 
 
 def _top_up(loading: PhaseLoading, name: str, offer: Offer, top_kw: float, direction: int) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.devices.ev.model import EvModel
+from controller.devices.ev.model import SHORT_KWH, EvModel
 from controller.devices.wording import job_in_words, kilowatts, moment_in_words
 from controller.model.grid_terms import GridTerms
 from controller.model.offers import Moment
@@ -19,6 +19,8 @@ class EvExplanation(EvModel):
             yield f"It was due at {moment_in_words(self.site, due_ms)}, and still lacks {lacking_kwh:.1f} kWh."
         else:
             yield job_in_words(self.site, lacking_kwh, due_ms)
+        if self._rank and lacking_kwh > SHORT_KWH:
+            yield "When power is short, cars with a higher priority are served first."
         if not moment.values.get("level_pct"):
             yield "It gives no level, so its energy is counted."
         if state.get("is_idle"):

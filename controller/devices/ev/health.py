@@ -49,6 +49,7 @@ class EvHealth(EvModel):
     def target_risk(self, moment: Moment, shortfalls: Sequence[Shortfall]) -> TargetRisk | None:
         if self.state["plugged"] != 1:
             return None
+        notable_kwh = _NOTABLE_SHARE * self.spec.capacity_kwh
         if self._has_stalled(moment):
             missing_kwh = self._missing_kwh(moment, 0.0)
             message = f"{self.name} is not charging although its wallbox allows it to, so it will miss its target"
@@ -57,4 +58,7 @@ class EvHealth(EvModel):
             planned_kwh = sum(shortfall.amount for shortfall in shortfalls if shortfall.kind == "deadline")
             missing_kwh = max(self._missing_kwh(moment, most_kw), planned_kwh) if most_kw else 0.0
             message = f"{self.name} will not reach its target before it leaves"
-        return TargetRisk(missing_kwh, message) if missing_kwh > _NOTABLE_SHARE * self.spec.capacity_kwh else None
+            if self._rank and most_kw and planned_kwh > notable_kwh:
+                # The plan has chosen this car to go short, so there is nothing to wait for.
+                return TargetRisk(missing_kwh, message, patience_ms=0)
+        return TargetRisk(missing_kwh, message) if missing_kwh > notable_kwh else None

@@ -14,6 +14,7 @@ from controller.devices.ev.contactor import Contactor
 from controller.devices.ev.habits import Habits
 from controller.devices.ev.level import LevelEstimate
 from controller.devices.ev.planning import CarPlanning, habit_series
+from controller.devices.ev.ranking import rank_of
 from controller.devices.ev.spec import EvSpec
 from controller.devices.ev.stays import Stay
 from controller.model.offers import Moment
@@ -47,6 +48,7 @@ class EvModel(Device[EvSpec]):
     def __init__(self, name: str, spec: EvSpec, site: Site) -> None:
         super().__init__(name, spec, site)
         self.charger = charger_of(site, name)
+        self._rank = rank_of(site, spec)
         self._level, self._acceptance = LevelEstimate(self.state, spec), ChargeAcceptance(self.state, self.charger)
         self._contactor = Contactor(self.state)
         self._habits = Habits(site.zone, lambda time_ms: spec.usual_stay(time_ms).leaves_ms)

@@ -17,8 +17,10 @@ class EvOffering(EvModel):
     def _offer_on(self, moment: Moment, charger: Charger) -> Offer:
         state = self.state
         soon = state["leaves_ms"] - moment.time_ms <= self.site.control.period_ms
-        need = ChargingNeed(state["level_kwh"], state["target_kwh"], self.spec.ceiling_kwh, state["leaves_ms"], soon)
-        return car_offer(moment, need, self._charging, charger, self._contactor)
+        levels_kwh = state["level_kwh"], state["target_kwh"], self.spec.ceiling_kwh
+        need = ChargingNeed(*levels_kwh, state["leaves_ms"], soon, self._rank or 0)
+        offer = car_offer(moment, need, self._charging, charger, self._contactor)
+        return offer if self._rank is None else replace(offer, rank=self._rank)
 
     def offer(self, moment: Moment) -> Offer:
         if not self.state["plugged"]:

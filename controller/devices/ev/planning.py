@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.devices.ev.charging import Charging
 from controller.devices.ev.habits import Habits
+from controller.devices.ev.ranking import BEHIND_KWH, rank_of, rank_weight
 from controller.devices.ev.spec import EvSpec
 from controller.devices.ev.visits import MISSING_PRICE, Visit, VisitPeriods
 from controller.devices.grid.device import planned_terms
@@ -59,6 +60,7 @@ def habit_series(
 class CarPlanning:
     def __init__(self, name: str, spec: EvSpec, site: Site, charger: Charger) -> None:
         self._name, self._spec, self._site, self._charger = name, spec, site, charger
+        self._rank = rank_of(site, spec) or 0
         # Every parameter of a solve asks for the same outlook's.
         self._layout = lru_cache(maxsize=2)(self._lay_out)
 
@@ -72,8 +74,11 @@ class CarPlanning:
         frame.require(
             stated <= frame.given(lambda o: self._most_stated_kw(frame, o) * self._usable_share(o)),
             level <= frame.given(lambda o: max(spec.ceiling_kwh, layout(o).opening_kwh.max())),
-            level + frame.missed_energy(name, "deadline", Priority.NEED) >= frame.given(lambda o: layout(o).due_kwh),
+            level + frame.missed_energy(name, "deadline", Priority.NEED, self._rank)
+            >= frame.given(lambda o: layout(o).due_kwh),
         )
+        if self._rank and frame.rolling:
+            frame.trace(name, BEHIND_KWH, frame.given(lambda o: layout(o).latest_kwh) - level)
         # Square costs leave no ties to break, and a single plan must show their true optimum.
         if frame.rolling or not (spec.loss_per_kw or any(other.square_cost for other in self._site.devices.values())):
             frame.nudge(frame.times(frame.given(lambda o: self._waiting_per_kwh(frame, o)), stated))
@@ -144,7 +149,7 @@ class CarPlanning:
         typical = frame.scales(outlook).typical_per_kwh
         tariffs = [grid.buy_per_kwh.mean(axis=0) for grid in planned_terms(self._site, outlook)]
         price = self._layout(outlook).waiting_price(
-            outlook, tariffs[0] / typical if tariffs else np.ones(outlook.periods)
+            outlook, tariffs[0] / typical if tariffs else np.ones(outlook.periods), rank_weight(self._rank)
         )
         if (chances := outlook.series.get((self._name, "leaving_chance"))) is not None:
             under_way = outlook.edges_ms[:-1] < outlook.states[self._name]["leaves_ms"]

@@ -1,5 +1,6 @@
 """Cars and their wallboxes."""
 
+import re
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -34,8 +35,17 @@ class EvSpec(Store):
     # The site's phase that the wallbox's first is wired to.
     phase: int | None = Field(None, ge=1, le=3)
     switch_phases: bool = False
+    # In a shortage, the car with the higher number is served first.
+    priority: int = 0
     stays: StaysFile | None = None
     plugged: Window | None = None
+
+    @field_validator("priority", mode="before")
+    @classmethod
+    def _whole_number(cls, priority: object) -> object:
+        if isinstance(priority, bool) or not re.fullmatch(r"[+-]?[0-9]{1,9}", str(priority)):
+            raise ValueError("it must be a whole number, like 2. The car with the higher number is served first")
+        return priority
 
     @field_validator("exceptions")
     @classmethod

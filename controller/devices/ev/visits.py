@@ -40,6 +40,8 @@ class VisitPeriods:
     opening_kwh: Floats
     # In a visit's last period, the level that it must have by then.
     due_kwh: Floats
+    # The level from which, at the period's end, full power would just reach the target in time.
+    latest_kwh: Floats
     # From the middle of the period: the hours since its visit began, and until it ends.
     hours_since: Floats
     hours_left: Floats
@@ -48,7 +50,7 @@ class VisitPeriods:
     def of(cls, visits: Sequence[Visit], outlook: Outlook, level_kwh: float, stored_kw: float) -> "VisitPeriods":
         """`level_kwh` holds until the first visit, and `stored_kw` is the fastest that it rises."""
         edges_ms = outlook.edges_ms
-        layout = cls(*np.zeros((6, outlook.periods)))
+        layout = cls(*np.zeros((7, outlook.periods)))
         layout.carried[1:], layout.opening_kwh[0] = 1.0, level_kwh
         middles_ms = (edges_ms[:-1] + edges_ms[1:]) / 2
         for visit in visits:
@@ -61,16 +63,21 @@ class VisitPeriods:
             layout.carried[periods[0]], layout.opening_kwh[periods[0]] = 0.0, visit.level_kwh
             hours_beyond = max(visit.leaves_ms - edges_ms[-1], 0) / HOUR_MS
             layout.due_kwh[periods[-1]] = visit.target_kwh - stored_kw * hours_beyond
+            hours_after = np.maximum(visit.leaves_ms - edges_ms[periods + 1], 0) / HOUR_MS
+            layout.latest_kwh[periods] = visit.target_kwh - stored_kw * hours_after
             layout.hours_since[periods] = (middles_ms[periods] - middles_ms[periods[0]]) / HOUR_MS
             layout.hours_left[periods] = (visit.leaves_ms - middles_ms[periods]) / HOUR_MS
         return layout
 
-    def waiting_price(self, outlook: Outlook, buy: Floats) -> Floats:
-        """By period. It and `buy` are shares of the usual price. A single plan only breaks ties."""
-        price = _WAIT_PER_H * self.hours_since
+    def waiting_price(self, outlook: Outlook, buy: Floats, weight: float = 1.0) -> Floats:
+        """By period. It and `buy` are shares of the usual price. A single plan only breaks ties.
+
+        Of two cars, the one with the greater `weight` charges earlier, which leaves later surprises to the other.
+        """
+        price = weight * _WAIT_PER_H * self.hours_since
         if not outlook.rolling:
             return price
-        price += _MARGIN_PRICE * np.clip(1 - self.hours_left / _MARGIN_H, 0.0, 1.0) * (self.open_share > 0)
+        price += weight * _MARGIN_PRICE * np.clip(1 - self.hours_left / _MARGIN_H, 0.0, 1.0) * (self.open_share > 0)
         if self.open_share[0]:
             # The grid leans against buying now. That must not hold back a car that will find nothing cheaper.
             # At a dearer time it would only draw a battery's energy into the car.

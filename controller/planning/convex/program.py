@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.devices.base import Device
 from controller.devices.network import Network
-from controller.model.frame import Frame
+from controller.model.frame import Frame, Slack
 from controller.model.offers import Priority
 from controller.model.outlook import IN_SERVICE, Outlook
 from controller.model.plan import Powers, Shortfall
@@ -23,6 +23,11 @@ from controller.timeseries.calendar import Floats
 # Each graver kind of shortfall costs this many times more. Counting only the kinds that the site has
 # keeps the problem well conditioned.
 _PENALTY_STEP = 10.0
+# Each higher rank within a kind costs this many times more. Under a fuse, a kWh for a car on one phase can displace
+# three for a car on all phases, and charging losses add to that.
+_RANK_STEP = 4.0
+# With more than five ranks the steps shrink to span no more than this, or the solver would lose sight of the prices.
+_RANK_SPAN = _RANK_STEP**4
 # During an outage, load lost now costs this many times the dearest energy more than load lost at the
 # horizon's end: enough for the solver to see, and too little to reorder the penalties.
 _SOONER_PENALTY = 10.0
@@ -66,8 +71,7 @@ class Program:
         self._balances = self._balance()
         self._duals: Mapping[int, Floats] = {}
         self._dearest = cp.Parameter(nonneg=True)
-        tiers = sorted({slack.tier for slack in frame.slacks})
-        self._penalties = {tier: FIRST_PENALTY * _PENALTY_STEP**rank for rank, tier in enumerate(tiers)}
+        self._penalties = _penalties(frame.slacks)
         self._risk = network.site.control.risk if len(outlook.probabilities) > 1 else None
         mean_share = 1 - self._risk.weight if self._risk else 1.0
         squares = [(scaled, mean_share * cost * frame.tree.weights / self._money) for scaled, cost in frame.squares]
@@ -121,7 +125,7 @@ class Program:
 
     def _total(self) -> Expression:
         frame, tree = self.frame, self.frame.tree
-        missed = [self._dearest * (self._penalties[s.tier] * s.weight * s.amount) for s in frame.slacks]
+        missed = [self._dearest * (self._penalties[s.tier, s.rank] * s.weight * s.amount) for s in frame.slacks]
         # Penalties stay out of the risk measure: they already outweigh money, and would swamp its solver.
         steering = _add([tree.weights @ term for term in frame.nudges + missed])
         money = frame.costs + frame.credits
@@ -206,6 +210,17 @@ class Program:
             amounts = np.where(amounts > NOISE_SHARE * self.frame.unit_kw, amounts, 0.0)
             totals[slack.device, slack.kind, slack.unit] += float(tree.probabilities @ slack.total(amounts[tree.paths]))
         return tuple(Shortfall(device, kind, amount, unit) for (device, kind, unit), amount in totals.items() if amount)
+
+
+def _penalties(slacks: list[Slack]) -> dict[tuple[Priority, int], float]:
+    """By tier and rank: what a missed kWh costs, as a multiple of the dearest energy."""
+    penalties, lowest = {}, FIRST_PENALTY
+    for tier in sorted({slack.tier for slack in slacks}):
+        ranks = sorted({slack.rank for slack in slacks if slack.tier == tier})
+        step = min(_RANK_STEP, _RANK_SPAN ** (1 / max(len(ranks) - 1, 1)))
+        penalties |= {(tier, rank): lowest * step**place for place, rank in enumerate(ranks)}
+        lowest = _PENALTY_STEP * penalties[tier, ranks[-1]]
+    return penalties
 
 
 def _add(terms: list[Expression]) -> Expression:
