@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= cycle full_home scaling programmes speed forecasts weather poor_conditions calibration real_meters drivers net_load first_answer reading archives refit latency browsers shadow memory writes
+BENCHMARKS ?= cycle full_home scaling programmes speed forecasts weather poor_conditions calibration cycle_budget real_meters drivers net_load first_answer reading archives refit latency browsers shadow memory writes
 # Home Assistant needs a newer Python, and an environment of its own.
 HASS_PYTHON ?= python3.14
 HASS_VENV ?= .venv/home-assistant

@@ -184,7 +184,10 @@ class Cycle:
         """Follow `plan` from now on. Raises PlanError if it fails the check."""
         check_plan(self.site, outlook, plan)
         plan = with_unplanned_shortfalls(self._observer, outlook, plan)
-        self._schedule.accept(outlook, plan, self._observer.network.scales(outlook).tie_per_kwh)
+        scales = self._observer.network.scales(outlook)
+        self._schedule.accept(outlook, plan, scales.tie_per_kwh)
+        for device in self._observer.network.devices.values():
+            device.note_plan(scales)
 
     def fail(self, reason: str) -> None:
         """Note that this period has no plan of its own. The next one tries afresh."""

@@ -20,6 +20,7 @@ from controller.model.offers import BranchFlow, Moment, Offer
 from controller.model.outlook import Outlook
 from controller.model.plan import Outcome, Shortfall
 from controller.model.relaxations import Expression
+from controller.model.scales import Scales
 from controller.site.behaviours import PumpState
 from controller.site.site import Site
 from controller.site.spec import Spec
@@ -103,6 +104,10 @@ class Device(ABC, Generic[S]):
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
         """Update `state`. A `power_kw` reading covers the time elapsed. Return True to ask for a new plan."""
         return False
+
+    def note_plan(self, scales: Scales) -> None:
+        """A new plan, with powers and prices of these sizes, is followed from now on."""
+        return
 
     def learners(self) -> dict[str, Learner]:
         """What estimates its real settings from its readings, by the name under which each is saved."""

@@ -73,7 +73,7 @@ class Frame:
         self.recourses: list[Relaxation] = []
         self.choices: dict[str, Expression] = {}
         self.traces: dict[str, dict[str, Callable[[], Floats]]] = defaultdict(dict)
-        self.worths: dict[str, tuple[Any, Expression | None]] = {}
+        self.worths: dict[tuple[str, str], tuple[Any, Expression | None]] = {}
         # Flows that concern other devices too: `import`, `export`, `generation`, `flexible`, and the
         # batteries' `charge` and `discharge`.
         self.flows: dict[str, list[Expression]] = defaultdict(list)
@@ -239,7 +239,9 @@ class Frame:
         """Keep an expression's values in the plan."""
         self.traces[device][name] = lambda: expression.value
 
-    def carry(self, device: str, balance: Any, final_worth: Expression | None = None) -> None:
-        """Require `level == previous level + inflow`, and trace `worth_per_kwh` from its dual."""
+    def carry(
+        self, device: str, balance: Any, final_worth: Expression | None = None, name: str = "worth_per_kwh"
+    ) -> None:
+        """Require `level == previous level + inflow`, and trace the worth of a kWh from its dual as `name`."""
         self.require(balance)
-        self.worths[device] = balance, final_worth
+        self.worths[device, name] = balance, final_worth

@@ -39,6 +39,8 @@ class Planners:
         """Raises PlanError."""
         for solver in self._fast:
             if solver.supports.outlook(self.site, outlook) and (powers := solver.solve(outlook)):
+                if not self._problem.keeps_max_cycles(outlook, powers):
+                    break
                 return roll_out(self._problem.network, outlook, powers)
         powers = self.general.solve(outlook, budget_s)
         return roll_out(self.general.network, outlook, powers)

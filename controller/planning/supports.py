@@ -108,7 +108,10 @@ _ONE_BATTERY = UNCONSTRAINED.plus(
     hybrid_inverter=f"{_INVERTER} dc",
 )
 # A reserve and an outage reach a plan as series, so only the outlooks that have them go to the general model.
-SINGLE_BATTERY = _ONE_BATTERY.plus(storage="reserve_kwh", grid="outage", converter="outage", hybrid_inverter="outage")
+# So do only the plans in which the price of a cycle is not enough to keep within `max_cycles`.
+SINGLE_BATTERY = _ONE_BATTERY.plus(
+    storage="reserve_kwh max_cycles", grid="outage", converter="outage", hybrid_inverter="outage"
+)
 SDP = _ONE_BATTERY.plus(
     one_of=(("storage", "appliance"), ("grid", "generator")),
     control="solver",

@@ -11,6 +11,7 @@ from controller.cycle.snapshot import Command
 from controller.devices.ev.spec import EvSpec
 from controller.devices.grid.phases import phases_of
 from controller.devices.grid.spec import grids_of
+from controller.devices.storage.spec import StorageSpec
 from controller.errors import PlanError
 from controller.model.plan import Plan
 from controller.policies import policy_for
@@ -81,14 +82,20 @@ class ClosedLoop:
 
 
 def _runs_the_rule_by_itself(site: Site) -> bool:
-    """No equipment keeps to an import limit, an operator's or a phase's by itself, and no wallbox to a car's needs."""
+    """No equipment keeps to an import limit, an operator's or a phase's by itself, nor to `max_cycles`.
+
+    And no wallbox keeps to a car's needs.
+    """
     specs = site.devices.values()
     rests = any(spec.control_when_released == "idle" for spec in specs)
     has_limit = any(0 < grid.max_import_kw < math.inf for grid in grids_of(site).values())
     could_give_way = any(spec.commanded and not spec.runs_rule_when_released for spec in specs)
     falls_back = any(fallback_kw(site, name) is not None for name, s in site.devices.items() if isinstance(s, EvSpec))
     is_dimmed = any(fault.kind == "dimming" for fault in site.simulation.faults)
-    needs_commands = rests or (has_limit and could_give_way) or falls_back or is_dimmed or phases_of(site)
+    counts_cycles = any(isinstance(spec, StorageSpec) and spec.max_cycles for spec in specs)
+    needs_commands = (
+        rests or counts_cycles or (has_limit and could_give_way) or falls_back or is_dimmed or phases_of(site)
+    )
     return site.simulation.export_limiter and not needs_commands
 
 

@@ -5,7 +5,14 @@ from dataclasses import replace
 from controller.cycle.snapshot import Command
 from controller.cycle.steering.command_context import CommandContext
 from controller.cycle.steering.envelope import ENVELOPES, Envelope, envelope_for
-from controller.cycle.steering.nearest_behaviour import RELEASE, breaches, nearest, outcome_kw, with_outcome
+from controller.cycle.steering.nearest_behaviour import (
+    RELEASE,
+    breaches,
+    may_pass_max_cycles,
+    nearest,
+    outcome_kw,
+    with_outcome,
+)
 from controller.cycle.steering.write_budget import ActiveCommand, is_same_write, kind_of
 from controller.devices.base import Device
 from controller.model.offers import Moment
@@ -34,7 +41,8 @@ def store_command(context: CommandContext, active: ActiveCommand, source: str) -
     if not _is_affordable(context, active, envelope, command):
         last = active.command
         ends = envelope.grid_kw is not None or kind_of(last) != kind_of(command)
-        if breaches(context, outcome_kw(context, last)) or (ends and _trades(context, last)):
+        must_end = breaches(context, outcome_kw(context, last)) or (ends and _trades(context, last))
+        if must_end and (may_pass_max_cycles(context, last) or not may_pass_max_cycles(context, RELEASE)):
             return Command(None, f"{reason}; released {SAVING}")
         return replace(with_outcome(last, outcome_kw(context, last)), reason=f"{reason}; left as it is {SAVING}")
     if command.power_kw is None:
@@ -67,6 +75,7 @@ def _is_affordable(context: CommandContext, active: ActiveCommand, envelope: Env
     # A reserve is kept by stopping the store.
     keeps_reserve = last_kw < context.store.reach_kw(context.moment)[1] - context.band_kw
     needed = begins_trade or ends_trade or keeps_reserve or breaches(context, last_kw)
+    needed = needed or may_pass_max_cycles(context, last)
     return active.affords(context.moment.time_ms, most, needed, turns and context.is_new_plan)
 
 

@@ -80,8 +80,8 @@ class CommandContext:
 
     @cached_property
     def own_reach_kw(self) -> tuple[float, float]:
-        """Where the equipment stops by itself. It knows nothing of a reserve."""
-        spec, (lowest_kw, _, highest_kw) = self.store.spec, self.store.reach_kw(self.moment)
+        """Where the equipment stops by itself. It knows nothing of a reserve, or of `max_cycles`."""
+        spec, (lowest_kw, _, highest_kw) = self.store.spec, self.store.own_reach_kw(self.moment)
         overrun_kwh = _OVERRUN_SHARE * spec.capacity_kwh
         return (
             -spec.max_discharge_kw if self.level_kwh < spec.min_level_kwh - overrun_kwh else lowest_kw,
@@ -114,7 +114,7 @@ class CommandContext:
         """Whether the store is a better place than the grid for a deficit or a surplus. It wins a tie."""
         if not self.moment.planned or "worth_per_kwh" not in self.moment.planned:
             return True
-        charging, discharging = self.store.worths_per_kwh(self.moment.planned["worth_per_kwh"])
+        charging, discharging = self.store.worths_per_kwh(self.moment.planned)
         terms = self.grids[0].terms_now(self.moments[self.grids[0].name])
         tie = 2 * self.moment.tie_per_kwh
         return bool(

@@ -23,6 +23,7 @@ def nearest(context: CommandContext, envelope: Envelope) -> Command:
         envelope = Envelope.fixed(clamp(context.tracked_kw, envelope.least_kw, envelope.most_kw))
     wanted_kw = clamp(clamp(envelope.power_kw(context.surplus_kw), usual_kw, highest_kw), *context.allowed_kw)
     options = [(command, outcome_kw(context, command)) for command in _options(context, envelope, wanted_kw)]
+    options = [option for option in options if not may_pass_max_cycles(context, option[0])] or options
     if not context.may_follow_meter:
         options = _without_following(context, options, wanted_kw)
     options = [option for option in options if not breaches(context, option[1])] or options
@@ -43,6 +44,15 @@ def _without_following(context: CommandContext, options: list[Option], wanted_kw
         return fixed
     holding = [option for option in options if option[0].behaviour is Behaviour.HOLD]
     return fixed + holding or options
+
+
+def may_pass_max_cycles(context: CommandContext, command: Command) -> bool:
+    """Whether, under a command, some load could take the store past `max_cycles` before the next reading."""
+    spec, limit_kw = context.store.spec, context.store.cycle_limit_kw(context.moment)
+    if limit_kw >= spec.max_discharge_kw:
+        return False
+    is_unknown = command.power_kw is None and not spec.own_control
+    return is_unknown or _envelope_of(context, command).least_kw < -limit_kw - 1e-6
 
 
 def breaches(context: CommandContext, power_kw: float) -> bool:

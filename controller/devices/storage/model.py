@@ -8,10 +8,12 @@ import numpy as np
 
 from controller.devices.calibration.calibrated import Calibrated
 from controller.devices.grid.spec import grids_of
+from controller.devices.storage.cycle_budget import CYCLE_PRICE, USUAL_PRICE, CycleBudget
 from controller.devices.storage.spec import StorageSpec
 from controller.model import Values
 from controller.model.battery import Battery
 from controller.model.offers import Moment, clamp
+from controller.model.scales import Scales
 from controller.site.behaviours import Behaviour
 from controller.timeseries.calendar import Floats
 
@@ -34,6 +36,15 @@ class StorageModel(Calibrated[StorageSpec]):
         if self._battery is None or self._battery[0] is not self.spec:
             self._battery = self.spec, Battery.of(self.spec)
         return self._battery[1]
+
+    @cached_property
+    def cycles(self) -> CycleBudget | None:
+        site = self.site
+        return CycleBudget(self.name, self.spec, site.zone, site.control.horizon_ms) if self.spec.max_cycles else None
+
+    def cycle_limit_kw(self, moment: Moment) -> float:
+        """The discharging power that would use up `max_cycles` by the next reading."""
+        return self.cycles.left_kwh(self.state, moment.time_ms) / moment.hold_h if self.cycles else math.inf
 
     def _can(self, *behaviours: Behaviour) -> bool:
         """Whether its equipment has any of them, or a grid target, which does for all."""
@@ -69,7 +80,7 @@ class StorageModel(Calibrated[StorageSpec]):
         )
 
     def opening_state(self) -> dict[str, float]:
-        return {"level_kwh": self.spec.initial_kwh or 0.0}
+        return {"level_kwh": self.spec.initial_kwh or 0.0, **(self.cycles.opening_state() if self.cycles else {})}
 
     def observe(self, moment: Moment, elapsed_ms: int) -> bool:
         super().observe(moment, elapsed_ms)
@@ -78,7 +89,13 @@ class StorageModel(Calibrated[StorageSpec]):
             self.state[MAY_TAPER] = 1.0
         if "level_pct" in moment.values:
             self.state["level_kwh"] = moment.values["level_pct"] / 100 * self.spec.capacity_kwh
+        if self.cycles:
+            self.cycles.observe(self.state, self.spec, moment, elapsed_ms)
         return False
+
+    def note_plan(self, scales: Scales) -> None:
+        if self.cycles:
+            self.state[USUAL_PRICE] = scales.typical_per_kwh
 
     def save(self) -> dict[str, float]:
         return {key: value for key, value in self.state.items() if key != MAY_TAPER}
@@ -109,12 +126,19 @@ class StorageModel(Calibrated[StorageSpec]):
         return lowest_kw, usual_kw, min(highest_kw, float(battery.tapered_kw(level_kwh, hours)))
 
     def reach_kw(self, moment: Moment) -> tuple[float, float, float]:
-        """As far as it can go until the next reading: to its lowest level, to its reserve, and to its highest."""
+        """As far as it may go until the next reading: to its lowest level, to its reserve, and to its highest."""
+        lowest_kw, usual_kw, highest_kw = self.own_reach_kw(moment)
+        least_kw = -self.cycle_limit_kw(moment)
+        return max(lowest_kw, least_kw), max(usual_kw, least_kw), highest_kw
+
+    def own_reach_kw(self, moment: Moment) -> tuple[float, float, float]:
+        """The same without `max_cycles`, of which its equipment knows nothing."""
         return self._reach_kw(moment, self.state["level_kwh"], moment.hold_h)
 
     def room_kw(self, moment: Moment) -> float:
         return self.reach_kw(moment)[2]
 
-    def worths_per_kwh(self, stored_per_kwh: Values) -> tuple[Values, Values]:
-        """What a kWh into it gains, and what a kWh out of it costs, given the worth of a kWh in store."""
-        return self.battery.worths_per_kwh(stored_per_kwh, self.spec.wear_cost_per_kwh)
+    def worths_per_kwh(self, planned: Mapping[str, Values]) -> tuple[Values, Values]:
+        """What a kWh into it gains, and what a kWh out of it costs, by a plan's traces."""
+        charging, discharging = self.battery.worths_per_kwh(planned["worth_per_kwh"], self.spec.wear_cost_per_kwh)
+        return charging, discharging + planned.get(CYCLE_PRICE, 0.0)

@@ -42,7 +42,7 @@ class StorageOffering(StorageModel):
                 rating_kw=self.rating_kw,
             )
 
-        charging, discharging = self.worths_per_kwh(moment.planned["worth_per_kwh"])
+        charging, discharging = self.worths_per_kwh(moment.planned)
         more = (
             Step(0.0, Priority.PRICED if self.may_export else Priority.FIRST, -discharging),
             Step(highest_kw, Priority.PRICED, -charging),

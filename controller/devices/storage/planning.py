@@ -72,12 +72,14 @@ class StoragePlanning(StorageModel):
         level = frame.variable(0.0, spec.capacity_kwh)
         kept = battery.kept(frame.period_h) * frame.previous(level, lambda o: self.start(o, "level_kwh"))
         inflow = frame.period_h * battery.inflow_kw(charge, discharge)
-        final_worth = frame.given(lambda o: o.only_at(-1, self.leftover_worth(frame.scales(o)) * o.rolling))
+        final_worth = frame.given(lambda o: o.only_at(-1, self.leftover_worth(frame.scales(o), o) * o.rolling))
         frame.carry(self.name, level == kept + inflow, final_worth)
         frame.credit(frame.times(final_worth, level))
         frame.require(*(level <= slope * kept + offset for slope, offset in battery.taper_lines(frame.period_h)))
         self._hold_levels(frame, level)
         self._hold_powers(frame, charge, discharge)
+        if self.cycles:
+            self.cycles.build(frame, discharge)
         if frame.rolling and self.site.has_demand_charge:
             self._keep_for_peaks(frame, level)
         if spec.wear_cost_per_kwh:
@@ -90,9 +92,15 @@ class StoragePlanning(StorageModel):
         frame.flows[f"{self.name}/terminal"] = [charge, discharge]
         return charge - discharge
 
-    def leftover_worth(self, scales: Scales) -> float:
+    def cycle_price_per_kwh(self, outlook: Outlook) -> float:
+        """On each discharged kWh. It steers a plan, and is no part of its cost."""
+        return self.cycles.price_per_kwh(outlook) if self.cycles else 0.0
+
+    def leftover_worth(self, scales: Scales, outlook: Outlook) -> float:
         """Of a kWh in store at the end of a rolling plan."""
-        saved = _LEFTOVER_SHARE * scales.cheapest_per_kwh - self.spec.wear_cost_per_kwh
+        saved = (
+            _LEFTOVER_SHARE * scales.cheapest_per_kwh - self.spec.wear_cost_per_kwh - self.cycle_price_per_kwh(outlook)
+        )
         return max(saved, 0.0) * self.spec.discharge_efficiency
 
     def _hold_powers(self, frame: Frame, charge: Expression, discharge: Expression) -> None:
@@ -158,4 +166,4 @@ class StoragePlanning(StorageModel):
             frame.require(charge <= sum(frame.flows["generation"], most))
 
     def dearest_per_kwh(self, outlook: Outlook) -> float:
-        return super().dearest_per_kwh(outlook) + self.spec.wear_cost_per_kwh
+        return super().dearest_per_kwh(outlook) + self.spec.wear_cost_per_kwh + self.cycle_price_per_kwh(outlook)

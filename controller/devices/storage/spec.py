@@ -1,10 +1,11 @@
 """A battery's keys in the site file."""
 
+import math
 from typing import Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from controller.fields import Cost, Efficiency, Leak, Level, Power, WrongKeyError
+from controller.fields import Cost, Efficiency, Leak, Level, Power, Settings, WrongKeyError
 from controller.site.series_forms import parse_series
 from controller.site.store import Store
 from controller.timeseries import units
@@ -12,6 +13,23 @@ from controller.timeseries.series import Constant, Series
 
 # Where lithium batteries commonly begin to charge more slowly.
 USUAL_TAPER_FROM = 0.8
+
+
+Span = Literal["day", "month", "year"]
+
+
+class CycleLimit(Settings):
+    """At most `count` times the capacity is discharged in each calendar day, month or year."""
+
+    count: float = Field(gt=0, le=1e6)
+    per: Span
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_keys(cls, data: object) -> object:
+        if not isinstance(data, dict | cls) or (isinstance(data, dict) and isinstance(data.get("count"), bool)):
+            raise ValueError("give a number of cycles and a day, month or year, like {count: 300, per: year}")
+        return data
 
 
 class StorageSpec(Store):
@@ -32,6 +50,7 @@ class StorageSpec(Store):
     standby_kw: Power = 0.0
     calibrate: bool = True
     wear_cost_per_kwh: Cost = 0.0
+    max_cycles: CycleLimit | None = None
     final_min_kwh: Level | None = None
     final_max_kwh: Level | None = None
     reserve_kwh: Series = Constant(0.0)
@@ -39,6 +58,8 @@ class StorageSpec(Store):
     may_charge_from_grid: bool = True
     # What it does when released. None is unknown.
     own_control: Literal["self_consumption", "idle"] | None = None
+    # A warranty counts cycles of the stated capacity, so this stays as it is when calibration corrects that.
+    _cycle_budget_kwh: float = math.inf
 
     @field_validator("reserve_kwh", mode="plain")
     @classmethod
@@ -58,6 +79,17 @@ class StorageSpec(Store):
         if self.standby_kw and self.standby_kw >= max(self.max_charge_kw, self.max_discharge_kw):
             raise WrongKeyError("standby", "it is not below the battery's own power. Check its unit, like 60 W")
         return self
+
+    @model_validator(mode="after")
+    def _note_cycle_budget(self) -> Self:
+        if self.max_cycles:
+            self._cycle_budget_kwh = self.max_cycles.count * self.capacity_kwh
+        return self
+
+    @property
+    def cycle_budget_kwh(self) -> float:
+        """The most that it may discharge in each span of `max_cycles`."""
+        return self._cycle_budget_kwh
 
     @property
     def floor_kwh(self) -> float:

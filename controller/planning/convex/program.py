@@ -180,11 +180,11 @@ class Program:
         traces = {
             device: {name: read()[tree.paths] for name, read in reads.items()} for device, reads in frame.traces.items()
         }
-        for device, (balance, final_worth) in frame.worths.items():
+        for (device, name), (balance, final_worth) in frame.worths.items():
             # What the next period would pay for one more kWh, which ignores this period's own limits.
             worth = tree.shift.T @ self._duals[balance.id] * self._money / tree.weights
             worth = worth if final_worth is None else worth + final_worth.value
-            traces.setdefault(device, {})["worth_per_kwh"] = worth[tree.paths]
+            traces.setdefault(device, {})[name] = worth[tree.paths]
         costs: dict[str, float] = defaultdict(float)
         emissions_kg: dict[str, float] = defaultdict(float)
         for device, ledger, place in self._entries:

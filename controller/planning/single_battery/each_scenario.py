@@ -36,7 +36,7 @@ class EachScenario:
         if outlook.rolling and np.ptp(outlook.probabilities) == 0:
             wear_per_kwh = spec.wear_cost_per_kwh + IDLE_SHARE * scales.tie_per_kwh
             moves = levels.moves(terms.with_tie_breaks(outlook, scales), wear_per_kwh)
-            final_costs = -store.leftover_worth(scales) * levels.kwh
+            final_costs = -store.leftover_worth(scales, outlook) * levels.kwh
         elif count == 1 and outlook.periods > _LONGEST_FOR_INTEGERS and (terms.sell > terms.buy).any():
             moves = levels.moves(terms, spec.wear_cost_per_kwh)
             most_kwh = np.inf if spec.final_max_kwh is None else spec.final_max_kwh

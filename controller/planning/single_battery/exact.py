@@ -44,9 +44,16 @@ class Exact:
         start_kwh, (floor_kwh, ceiling_kwh) = device.start(outlook, "level_kwh"), device.band_kwh(outlook)
         charge_kw, discharge_kw = device.most_kw(terms.deficit_kw(problem.inverter))
         store = StoreLimits(
-            battery, start_kwh, ceiling_kwh, charge_kw, discharge_kw, outlook.period_h, device.leftover_worth(scales)
+            battery,
+            start_kwh,
+            ceiling_kwh,
+            charge_kw,
+            discharge_kw,
+            outlook.period_h,
+            device.leftover_worth(scales, outlook),
         )
-        if (solved := _within_taper(store, Market(*curve, wear, floor_kwh), outlook.probabilities)) is None:
+        market = Market(*curve, wear, floor_kwh, device.cycle_price_per_kwh(outlook))
+        if (solved := _within_taper(store, market, outlook.probabilities)) is None:
             return None
         levels_kwh, worths = solved
         return problem.powers(outlook, terms, battery.powers_kw(start_kwh, levels_kwh, outlook.period_h), worths)

@@ -44,6 +44,8 @@ class Market(NamedTuple):
     prices: Floats
     wear: Floats
     floor_kwh: Floats
+    # On discharging only.
+    cycle_price: float
 
 
 class _Segments(NamedTuple):
@@ -106,7 +108,7 @@ def _stages(store: StoreLimits, market: Market) -> _Segments | None:
     gain, drain = battery.inflow_kw(1.0, 0.0), -battery.inflow_kw(0.0, 1.0)
     given_kw = np.diff(ends_kw.clip(-store.discharge_kw.T[..., None], 0.0))
     taken_kw = np.diff(ends_kw.clip(0.0, store.charge_kw.T[..., None]))
-    giving = _Segments(given_kw * (hours * drain), (prices - wear) / drain)
+    giving = _Segments(given_kw * (hours * drain), (prices - wear - market.cycle_price) / drain)
     taking = _Segments(taken_kw * (hours * gain), (prices + wear) / gain)
     dearest_given = giving.slopes.max(axis=-1, where=giving.widths_kwh > 0, initial=-np.inf)
     if ((taking.slopes < dearest_given[..., None]) & (taking.widths_kwh > 0)).any():

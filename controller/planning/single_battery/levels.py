@@ -31,6 +31,7 @@ class Levels:
         store = DiscreteStore(
             *rates, wear_per_kwh, hours, kept, (1 - kept) * lowest_kwh / step_kwh, self._problem.inverter
         )
+        store = store._replace(cycle_price_per_kwh=self._problem.store.cycle_price_per_kwh(self._outlook))
         if battery.tapers:
             store = store._replace(
                 most_steps=lambda at: battery.most_rise_kwh(lowest_kwh + at * step_kwh, hours) / step_kwh

@@ -29,6 +29,8 @@ class DiscreteStore(NamedTuple):
     kept: float
     sag: float
     inverter: Inverter
+    # On discharging only.
+    cycle_price_per_kwh: float = 0.0
     # For one that tapers: the most that each level can rise in a period.
     most_steps: Callable[[Floats], Floats] | None = None
 
@@ -83,4 +85,6 @@ class Moves:
         power_kw = steps / np.where(steps > 0, store.gain, store.drain)
         bill, _ = cheapest(self._limits, given.buy, given.sell, *given.wanted_kw(store.inverter, power_kw))
         allowed = (power_kw >= self._lowest_kw[periods] - _WHOLE) & (power_kw <= self._highest_kw[periods] + _WHOLE)
+        if store.cycle_price_per_kwh:
+            bill = bill - store.cycle_price_per_kwh * np.minimum(power_kw, 0.0)
         return np.where(allowed, store.period_h * (bill + store.wear_per_kwh * np.abs(power_kw)), BARRED)

@@ -11,6 +11,7 @@ from controller.devices.grid.device import Grid
 from controller.devices.loads.load import Load
 from controller.devices.network import Network
 from controller.devices.renewable.device import Renewable
+from controller.devices.storage.cycle_budget import CYCLE_PRICE
 from controller.devices.storage.device import Storage
 from controller.model import Values
 from controller.model.grid_terms import GridTerms
@@ -101,6 +102,13 @@ class Problem:
         import_kw, export_kw = (float(min(kw, scales.reach_kw)) for kw in (grid.max_import_kw, grid.max_export_kw))
         return GridLimits(import_kw, export_kw, grid.square_cost, FIRST_PENALTY * scales.dearest_per_kwh)
 
+    def keeps_max_cycles(self, outlook: Outlook, powers: Powers) -> bool:
+        """These solvers know only the price of a cycle. An answer that stays within the limit is the best under it."""
+        store, tolerance_kwh = self.store, self.network.scales(outlook).tolerance_kw * outlook.period_h
+        if store.cycles is None or store.name not in outlook.states:
+            return True
+        return store.cycles.excess_kwh(outlook, powers.power_kw(store.name)) <= tolerance_kwh
+
     def terms(self, outlook: Outlook) -> LoadAndPrices:
         """By scenario and period."""
         return self._terms(self._given(outlook), self._source.terms(outlook))
@@ -175,8 +183,10 @@ class Problem:
 
         own = terms.buy
         if worths is not None:
-            own = np.where(power_kw > 0, *self.store.worths_per_kwh(worths))
-            traces[self.steered.name] = {"worth_per_kwh": worths}
+            traces[self.steered.name] = planned = {"worth_per_kwh": worths}
+            if self.store.cycles:
+                planned[CYCLE_PRICE] = np.full_like(worths, self.store.cycle_price_per_kwh(outlook))
+            own = np.where(power_kw > 0, *self.store.worths_per_kwh(planned))
         # The price lies between what a little less and a little more would cost. Within that, the battery's own holds.
         step_kw = self.network.scales(outlook).tolerance_kw
         less, more = (

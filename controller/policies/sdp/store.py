@@ -33,7 +33,7 @@ def plan_store(problem: Problem, outlook: Outlook) -> ValuedPlan:
     costs = _band_costs(problem, levels, outlook)[:, None].repeat(STATES, axis=1)
     if outlook.rolling:
         again = costs.copy()
-        again[-1] -= problem.store.leftover_worth(scales) * levels.kwh
+        again[-1] -= problem.store.leftover_worth(scales, outlook) * levels.kwh
         costs[-1] += backward(moves, states, again, _AGAIN_EVERY)
     backward(moves, states, costs)
     # Every scenario shares the first period, so it has one state whatever the readings then say.

@@ -127,6 +127,11 @@ def outage(draft):
     draft.series["grid.in_service"] = [float(not first <= hour < first + 2) for hour in range(HOURS)]
 
 
+@feature(0.15)
+def max_cycles(draft):
+    draft.devices["cell"]["max_cycles"] = {"count": draft.either(0.2, 0.6, 3), "per": draft.either("day", "year")}
+
+
 # Every two features meet in some site, with others at random.
 PAIRS = list(combinations(FEATURES, 2))
 
@@ -161,6 +166,11 @@ def plans(draft, rolling, backend=None):
         # A rolling one values what is left over in a way of its own, and so cannot be compared.
         "sdp": None if rolling else sdp_plan(made, outlook),
     }
+    cycles = Network(made).devices["cell"].cycles
+    for solver in ("exact", "levels"):
+        # They know no limit on cycles, so a plan of theirs that passes it is left to the general model.
+        if cycles and found[solver] and cycles.excess_kwh(outlook, found[solver].power_kw("cell")) > 1e-4:
+            del found[solver]
     return made, outlook, {solver: plan for solver, plan in found.items() if plan}
 
 
@@ -192,10 +202,12 @@ def test_every_solvers_plan_passes_the_check_costs_what_the_plant_bills_and_is_a
     draft = drafted(seed)
     made, outlook, found = plans(draft, rolling=seed % 3 > 0, backend=BACKENDS.get(seed % 10))
     network = Network(made)
-    leftover_per_kwh = outlook.rolling * network.devices["cell"].leftover_worth(network.scales(outlook))
+    leftover_per_kwh = outlook.rolling * network.devices["cell"].leftover_worth(network.scales(outlook), outlook)
     costs, missed_kwh = {}, {}
     for solver, plan in found.items():
         check_plan(made, outlook, plan)
+        if limit := draft.devices["cell"].get("max_cycles"):
+            assert np.maximum(-plan.power_kw("cell"), 0).sum() <= 10 * limit["count"] + 0.01, solver
         assert plan.cost == near(plants_bill(made, plan), 1e-6), solver
         costs[solver] = plan.cost - leftover_per_kwh * plan.traces["cell"]["energy_kwh"][0, -1]
         missed_kwh[solver] = sum(shortfall.amount for shortfall in plan.shortfalls)
