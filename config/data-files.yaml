@@ -6,7 +6,8 @@ missing: ["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "
 time: [time, timestamp, datetime, date, ts, epoch, unix, start, from, changed, zeit, uhrzeit, zeitstempel, datum, von,
   beginn, tijd, heure, horodate, fecha, hora, data, ora, day, tag, dag, jour, dia, giorno, dato, tid, aika, fra, från,
   tidpunkt, tidspunkt, alkuaika, czas, čas, időpont, időbélyeg, periood]
-# Words that say that a column of times ends its rows.
+# Words that say that a column of times starts its rows, or ends them.
+start: [from, start, begin, beginn, von, fra, från, van, début, debut, desde, inizio, alkuaika]
 end: [end, ending, to, until, bis, ende, tot, eind, einde, fin, hasta, til, till, loppuaika, koniec, konec, fim]
 # Columns that say whose value a row holds, and the column with that value, in files of state changes.
 entity: [entity_id, entity, statistic_id]
@@ -44,11 +45,16 @@ period: [hour, hr, he, period, interval, slot, stunde, uur, heure, hora, ora, pe
 register: [register, obis, channel, ean, id, nmi, mpan, mprn, cups, pod, prm, serial, number, nummer, zählpunkt]
 # Words in the name of a column that only remarks on a row.
 remark: [status, validatiestatus, quality, qualität, flag, notes, note, comment, omschrijving, metodo, events, estimated]
+# Words that mark a row of totals.
+sums: [total, totals, subtotal, sum, summe, tagessumme, monatssumme, zwischensumme, gesamt, gesamtsumme, totaal, totale,
+  totalt, summa, suma, somme, razem, celkem, yhteensä]
 # Units in words, without spaces. The first that a name holds counts.
 spelt_units: {kilowatthour: kWh, kilowattstunde: kWh, kilowattuur: kWh, kilowattheure: kWh, watthour: Wh, wattstunde: Wh}
 
 # From here on, words are without accents, and * stands for any letters.
 power: [power, demand, "*leistung", vermogen, puissance, potencia, potenza, effekt]
+# The OBIS codes of energy drawn and fed in.
+energy_codes: [1 8 0, 1 8 1, 1 8 2, 1 9 0, 1 29 0, 2 8 0, 2 8 1, 2 8 2, 2 9 0, 2 29 0]
 # What a name says that a series measures. The first role with a fitting word counts. `consumption` and `production`
 # are what a utility calls import and export, and an inverter load and solar, so the values decide.
 roles:
@@ -88,6 +94,32 @@ known_names:
   other: [device_consumption, gas_consumption, water_consumption, calculated_consumed_grid, calculated_consumed_solar,
     calculated_consumed_battery, calculated_solar_to_battery, calculated_solar_to_grid, calculated_grid_to_battery,
     calculated_battery_to_grid, calculated_total_consumption, calculated_untracked_consumption]
+# Columns that an exporter is known by. `name` is a pattern for the whole name, in lower case and with single spaces for
+# its punctuation. Several columns of one role are `parts` that add up, or `circuits` of which the owner chooses.
+known_columns:
+  # DSMR-reader's hours, in English and Dutch, and its meter readings
+  - {name: "(electricity|elektriciteit) ?[12] (returned|teruggeleverd|teruglevering)( dutch users.*| \\w+ tariff| \\w+tarief)?( kwh)?",
+    role: export, several: parts, settings: {unit: kWh}}
+  - {name: "(electricity|elektriciteit) ?[12]( dutch users.*| \\w+ tariff| \\w+tarief)?( kwh)?", role: import, several: parts,
+    settings: {unit: kWh}}
+  - {name: "electricity delivered [12]", role: import, several: parts, settings: {unit: kWh}}
+  - {name: "electricity returned [12]", role: export, several: parts, settings: {unit: kWh}}
+  - {name: "electricity currently delivered", role: import, settings: {unit: kW}}
+  - {name: "electricity currently returned", role: export, settings: {unit: kW}}
+  - {name: "phase currently (delivered|returned) l[123]|extra device delivered", role: other}
+  # Shelly 3EM, with a file for each phase, and Shelly EM, with one for each clamp
+  - {name: "active energy wh [abc]", role: import, several: parts, phases: 3, settings: {energy: interval}}
+  - {name: "returned energy wh [abc]", role: export, several: parts, settings: {energy: interval}}
+  - {name: "active energy wh( [0-9])?", role: import, several: circuits}
+  - {name: "returned energy wh( [0-9])?", role: export, several: circuits}
+  # Shelly Pro 3EM and Pro EM
+  - {name: "([abc] )?total act energy", role: import, several: parts, settings: {unit: Wh, energy: interval}}
+  - {name: "([abc] )?total act ret energy", role: export, several: parts, settings: {unit: Wh, energy: interval}}
+  # SolarEdge's charts. An inverter that sleeps leaves its cells empty.
+  - {name: "consumption meter e( k?wh)?", role: load, several: parts}
+  - {name: "consumption meter p( k?w)?", role: load}
+  - {name: "inv ?[0-9]+ eac( k?wh)?", role: solar, several: parts, empty_is_zero: true}
+  - {name: "inv ?[0-9]+ pac( k?w)?", role: solar, empty_is_zero: true}
 # Names such as `PV to grid`.
 places:
   battery: [batter*, accu, akku]
@@ -97,7 +129,7 @@ places:
 towards: [to, naar, zu, zum, zur, ins, vers]
 # Words that part one flow into registers, which add up. Numbers do so too.
 tariff: [day, night, peak, "off", offpeak, shoulder, high, low, normal, tariff, rate, phase, tag, nacht, ht, nt, tarif, dag,
-  normaal, laag, hoog, dal, piek, tarief, hp, hc, heures, pleines, creuses, jour, nuit, punta, llano, valle, fascia]
+  normaal, laag, hoog, dal, piek, "*tarief", hp, hc, heures, pleines, creuses, jour, nuit, punta, llano, valle, fascia]
 total: [total, totaal, totale, gesamt, summe]
 # Exporters that are known by their columns, with the settings that their files do not show.
 layouts:

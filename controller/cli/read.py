@@ -124,7 +124,16 @@ def read(
     if as_json:
         times = [iso(time_ms, zone) for time_ms in edges_ms.tolist()]
         listed = [None if value != value else value for value in values.tolist()]
-        print_json({"unit": found.unit, "times": times[:-1], "values": listed, "end": times[-1], **totals})
+        print_json(
+            {
+                "unit": found.unit,
+                "times": times[:-1],
+                "values": listed,
+                "end": times[-1],
+                **totals,
+                "notes": list(found.notes),
+            }
+        )
     else:
         _describe(found, totals, zone)
         _list(edges_ms, values, found.unit, zone)
@@ -163,6 +172,8 @@ def _describe(found: Column, totals: dict[str, float], zone: ZoneInfo) -> None:
     print(f"Mean     {totals['mean']:.7g} {found.unit}, from {lowest:.6g} to {highest:.6g}")
     if "energy_kwh" in totals:
         print(f"Energy   {totals['energy_kwh']:,.7g} kWh")
+    for note in found.notes:
+        print(f"Note     {printable(note)}")
 
 
 def _list(edges_ms: Instants, values: Floats, unit: str, zone: ZoneInfo) -> None:

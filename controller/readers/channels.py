@@ -35,9 +35,8 @@ class Channel:
     state_changes: bool = False
 
 
-def channels_of(table: Table, rows: Indices, times_ms: Instants, time_columns: set[int | None]) -> list[Channel]:
-    """`rows` are those with a time, and `times_ms` is equal for rows of one time."""
-    others = [at for at in range(len(table.names)) if at not in time_columns]
+def channels_of(table: Table, rows: Indices, times_ms: Instants, others: list[int]) -> list[Channel]:
+    """`rows` are those with a time, and `times_ms` is equal for rows of one time. `others` are the other columns."""
     samples = {at: _sample(table, at, rows) for at in others}
     words = vocabulary()
     unused = {at for at in others if mentions(table.names[at], words.remark)}

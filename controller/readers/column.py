@@ -7,18 +7,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.readers.cells import CellError
+from controller.readers.channels import Channel
+from controller.readers.column_meaning import role_of, says
 from controller.readers.energy import counter_gains, energy_rows
+from controller.readers.exporters import are_small_fractions, title_unit
+from controller.readers.flow_plausibility import is_misnamed_sun
 from controller.readers.gaps import filled
 from controller.readers.headers import Zone, known_unit
 from controller.readers.options import ReadOptions, UndecidedError
-from controller.readers.rows import ColumnRows, read_rows
+from controller.readers.rows import ColumnRows, channel_rows, locate
+from controller.readers.spacing import is_regular
 from controller.readers.table import Table
+from controller.readers.vocabulary import vocabulary
 from controller.timeseries import units
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS, QUARTER_MS, Floats, Instants
 from controller.timeseries.series import Recorded
 
-# A logger's clock wanders by a few percent of its interval.
-_JITTER_SHARE = 0.1
+_COUNTER = "readings of an energy counter"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class Column:
     written_unit: str
     zone: Zone | None
     meaning: str
+    # What was skipped or assumed, in an owner's words.
+    notes: tuple[str, ...] = ()
 
 
 def read_column(
@@ -37,8 +44,31 @@ def read_column(
 ) -> Column:
     """Energy becomes power. Raises ValueError with the place and remedy, and UndecidedError for a missing setting."""
     with placing_errors(table):
-        rows = read_rows(table, name, options, default_zone)
-    return column_of(table, name, rows, options, wanted)
+        channel = locate(table, name, options)
+        rows = channel_rows(table, channel, options, default_zone)
+    role = role_of(table.names[channel.column])
+    if rows.unit is None and wanted in (None, units.POWER) and role != "other":
+        rows = _with_evident_unit(table, channel, rows)
+    column = column_of(table, name, rows, options, wanted)
+    is_use = role in ("consumption", "import") and column.unit == "kW" and not channel.labels
+    if is_use and rows.local_zone and is_misnamed_sun(channel.name, column.series, rows.local_zone):
+        note = f"{name!r} follows the sun, so it seems to be export or the panels' output, and not consumption."
+        return replace(column, notes=(*column.notes, note))
+    return column
+
+
+def _with_evident_unit(table: Table, channel: Channel, rows: ColumnRows) -> ColumnRows:
+    """The title's unit, or kWh for small values that a counter or a register's code shows to be energy."""
+    if unit := title_unit(table, of_amounts_too=False):
+        return replace(rows, unit=unit, notes=(*rows.notes, f"The unit, {unit}, is taken from the file's title."))
+    is_energy = rows.has_counter or says(channel.name, vocabulary().energy_codes)
+    if is_energy and are_small_fractions(rows.values):
+        return replace(rows, unit="kWh", notes=(*rows.notes, assumed_unit_note("kWh")))
+    return rows
+
+
+def assumed_unit_note(unit: str) -> str:
+    return f"The file names no unit, so its values are taken as {unit}. --unit decides."
 
 
 @contextmanager
@@ -67,7 +97,10 @@ def column_of(
     if np.isnan(series.values).all():
         raise ValueError(f"{name!r} in {table.path} has too few numbers to cover any time. Add rows")
     inner_unit = next((spelt for spelt, factor in dimension.factors.items() if factor == 1), unit)
-    return Column(filled(series, options.fill_ms), inner_unit, unit, rows.zone, meaning)
+    notes = rows.notes
+    if rows.end_evidence and meaning != _COUNTER:
+        notes += (f"Each time is taken to end its row, since {rows.end_evidence}. --stamps decides.",)
+    return Column(filled(series, options.fill_ms), inner_unit, unit, rows.zone, meaning, notes)
 
 
 def _unit(written: str | None, name: str, wanted: units.Dimension | None) -> tuple[str, units.Dimension]:
@@ -106,23 +139,12 @@ def _held(source: str, rows: ColumnRows, options: ReadOptions) -> tuple[Recorded
 
 
 def _power(source: str, rows: ColumnRows, options: ReadOptions) -> tuple[Recorded, str]:
-    if (options.energy or energy_rows(rows.values)) == "counter":
-        series, meaning = _between(source, *counter_gains(rows.times_ms, rows.values)), "readings of an energy counter"
+    if (options.energy or rows.energy or energy_rows(rows.values)) == "counter":
+        series, meaning = _between(source, *counter_gains(rows.times_ms, rows.values)), _COUNTER
     else:
         series, meaning = _held(source, rows, options)
         meaning = f"energy in {meaning}"
     return replace(series, values=series.values * HOUR_MS / np.diff(series.knots_ms)), meaning
-
-
-def is_regular(times_ms: Instants) -> bool:
-    """Whether at least half the rows keep the usual spacing, or that of the row before."""
-    gaps_ms = np.diff(times_ms)
-    if gaps_ms.min() == gaps_ms.max():
-        return True
-    usual_ms = np.quantile(gaps_ms, 0.5, method="lower")
-    steady = np.abs(gaps_ms - usual_ms) <= _JITTER_SHARE * usual_ms
-    steady[1:] |= gaps_ms[1:] == gaps_ms[:-1]
-    return bool(steady.mean() >= 0.5)
 
 
 def _between(source: str, knots_ms: Instants, values: Floats) -> Recorded:

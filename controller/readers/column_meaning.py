@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from typing import Any
 
 from controller.readers.vocabulary import vocabulary
 
@@ -38,11 +39,22 @@ def known_role(name: str) -> str | None:
 
 
 @lru_cache(maxsize=4096)
+def known_column(name: str) -> dict[str, Any] | None:
+    """The entry of the vocabulary's `known_columns` that the name fits."""
+    words = spaced(name)
+    return next((known for known in vocabulary().known_columns if re.fullmatch(known["name"], words)), None)
+
+
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """One of the `roles` in the vocabulary. Two joined by `>` are a part of both, as in `PV to grid`."""
     words = vocabulary()
-    if role := known_role(name):
+    if role := known_role(name) or (known_column(name) or {}).get("role"):
         return role
+    # Before a metering point's number stands the owner's name for it, and `House` does not make a meter a load.
+    nickname, *rest = re.split(r"\b[A-Z]{2}[0-9]{11}[0-9A-Z]{20}\b", name, maxsplit=1)
+    if rest and role_of(nickname) == "load" and role_of(rest[0]):
+        name = rest[0]
     # The length of a row is no minimum.
     name = re.sub(r"(?i)[0-9]+[ _-]?min\b", " ", name)
     if says(name, words.roles["other"]):

@@ -1,14 +1,17 @@
 """Holding a home's flows against common sense."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.readers.column_meaning import says
+from controller.readers.headers import Zone
 from controller.readers.joining import aligned, energy_kwh, summed
 from controller.readers.options import UndecidedError
-from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, local_time
+from controller.readers.vocabulary import vocabulary
+from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats
 from controller.timeseries.series import Recorded
 
 # Less than a home ever uses: a router and a few standby lights.
@@ -19,14 +22,14 @@ _LEAST_KW, _MOST_KW = 0.02, 100.0
 _BALANCE_SHARE = 0.15
 
 
-def _hours(series: Recorded, zone: ZoneInfo) -> Floats:
+def _hours(series: Recorded, zone: Zone) -> Floats:
     """The hour of the day at each row's middle. Summer time is too small a shift to matter here."""
-    offset = local_time(int(series.knots_ms[0]), zone).utcoffset()
+    offset = datetime.fromtimestamp(series.knots_ms[0] / 1000, zone).utcoffset()
     middles_ms = (series.knots_ms[:-1] + series.knots_ms[1:]) / 2 + (offset.total_seconds() * 1000 if offset else 0)
     return middles_ms % DAY_MS / HOUR_MS
 
 
-def _night_and_day(series: Recorded, zone: ZoneInfo) -> tuple[Floats, Floats]:
+def _night_and_day(series: Recorded, zone: Zone) -> tuple[Floats, Floats]:
     hours, known = _hours(series, zone), ~np.isnan(series.values)
     return series.values[known & ((hours >= 22.5) | (hours < 3))], series.values[known & (hours >= 10) & (hours < 15)]
 
@@ -35,17 +38,25 @@ def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if len(values) else 0.0
 
 
-def night_and_day_kw(series: Recorded, zone: ZoneInfo) -> tuple[float, float]:
+def night_and_day_kw(series: Recorded, zone: Zone) -> tuple[float, float]:
     night, day = _night_and_day(series, zone)
     return _mean(night), _mean(day)
 
 
-def is_sunlike(series: Recorded, zone: ZoneInfo) -> bool:
+def is_sunlike(series: Recorded, zone: Zone) -> bool:
     """Whether it runs at noon, and neither at night nor in the evening as a day tariff's register does."""
     hours, values = _hours(series, zone), np.abs(np.nan_to_num(series.values))
     night_kw, day_kw = map(abs, night_and_day_kw(series, zone))
     evening_kw = _mean(values[(hours >= 20) & (hours < 22.5)])
     return day_kw > _NOTHING_KW and night_kw < 0.02 * day_kw and evening_kw < 0.1 * day_kw
+
+
+def is_misnamed_sun(name: str, series: Recorded, zone: Zone) -> bool:
+    """Whether a series that is called consumption follows the sun. A day tariff's register may, and is none."""
+    shows_a_day = series.spacing_ms <= HOUR_MS and series.knots_ms[-1] - series.knots_ms[0] >= DAY_MS
+    # A home's signed meter is below zero at noon, and its nights may be small beside that.
+    is_signed = series.extremes()[0] < 0 < series.extremes()[1]
+    return bool(shows_a_day) and not is_signed and not says(name, vocabulary().tariff) and is_sunlike(series, zone)
 
 
 def stops_while(used: Recorded, made: Recorded) -> bool:
@@ -55,7 +66,7 @@ def stops_while(used: Recorded, made: Recorded) -> bool:
     return _mean(np.abs(used_kw[high]) < _NOTHING_KW) > 0.25
 
 
-def doubts(flows: Mapping[str, Recorded], zone: ZoneInfo) -> Iterator[str]:
+def doubts(flows: Mapping[str, Recorded], zone: Zone) -> Iterator[str]:
     """What makes a saving from these flows less than sure, each with its remedy."""
     has_battery = any(energy_kwh(flows[role]) for role in ("charge", "discharge") if role in flows)
     if "solar" in flows:
@@ -73,6 +84,8 @@ def doubts(flows: Mapping[str, Recorded], zone: ZoneInfo) -> Iterator[str]:
         night_kw, day_kw = night_and_day_kw(flows["export"], zone) if "export" in flows else (0.0, 0.0)
         if night_kw > max(day_kw, _NOTHING_KW):
             yield "More is exported by night than by day. Check --imported, --exported and --file-timezone."
+        elif is_misnamed_sun("", metered, zone):
+            yield "The import follows the sun, as export does. Check that it is the right file and column (--imported)."
         elif night > 0.25:
             yield (
                 "Nothing is drawn on many nights, so a battery seems to be at work in this data already, and the "

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.readers import flow_plausibility
-from controller.readers.column_meaning import without_register
+from controller.readers.column_meaning import known_column, without_register
 from controller.readers.joining import above_zero, aligned, energy_kwh, overlaid, summed
 from controller.readers.options import ReadOptions, UnnamedError
 from controller.readers.registers import UNNAMED, Register, read_registers
@@ -67,13 +67,22 @@ def read_flows(
     )
     _settle_signs(flows, zone)
     _settle_vague_names(flows)
+    _explain_misnamed(flows, registers)
     if not {"load", "import"} & set(flows.series):
         names = list(dict.fromkeys(name for table in tables for name in column_names(table)))
         raise UnnamedError(f"{paths[0]}: no column is known to be the house's load or its import", names)
+    flows.warnings.extend(_missing_phases(flows.columns.get("import", [])))
     flows.warnings.extend(flow_plausibility.doubts(flows.series, zone))
     _complete(flows.series)
     flow_plausibility.require_plausible(flows.series, paths[0])
     return flows
+
+
+def _missing_phases(names: list[str]) -> list[str]:
+    phases = max(((known_column(name) or {}).get("phases", 0) for name in names), default=0)
+    if len(names) >= phases:
+        return []
+    return [f"The data has {len(names)} of this meter's {phases} phases. If the home uses more, add their files."]
 
 
 def _require(tables: list[Table], name: str, options: ReadOptions) -> None:
@@ -92,7 +101,7 @@ def _joined(registers: list[Register]) -> list[Register]:
     joined = []
     for own in alike.values():
         if (whole := overlaid([register.series for register in own])) is None:
-            joined += [replace(one, name=Path(one.series.source).name) for one in own]
+            joined += [replace(one, name=one.alias, stands_alone=True, adds_up=False) for one in own]
         else:
             joined.append(replace(own[0], series=whole))
     return joined
@@ -126,8 +135,7 @@ def _parts(role: str, registers: list[Register]) -> list[Register]:
     stems: dict[str, list[Register]] = defaultdict(list)
     for register in registers:
         stem, _ = without_register(register.name)
-        is_unnamed = stem == "block" or register.name == Path(register.series.source).name
-        stems[register.name if is_unnamed else stem].append(register)
+        stems[register.name if stem == "block" or register.stands_alone else stem].append(register)
     views = [[one for one in own if not without_register(one.name)[1]][:1] or own for own in stems.values()]
     wholes = [summed([one.series for one in view], any_will_do=True) for view in views]
     if (~np.isnan(aligned(wholes)[1])).sum(axis=0).max() <= 1:
@@ -188,6 +196,18 @@ def _settle_vague_names(flows: Flows) -> None:
         else:
             is_load = "solar" in series and not flow_plausibility.stops_while(used, series["solar"])
         _rename(flows, "consumption", "load" if is_load else "import")
+
+
+def _explain_misnamed(flows: Flows, registers: list[Register]) -> None:
+    for register in (register for register in registers if register.is_misnamed):
+        source = register.series.source
+        if not {"load", "import"} & set(flows.series):
+            raise ValueError(
+                f"{source}: {register.name!r} follows the sun, so it is export or the panels' output, and not "
+                "consumption. Add the file with the import. If it is consumption after all, name it with --imported"
+            )
+        flow = "export" if register.name in flows.columns.get("export", []) else "the panels' output"
+        flows.notes.append(f"{register.name!r} in {Path(source).name} is taken as {flow}, since it follows the sun.")
 
 
 def _rename(flows: Flows, old: str, new: str) -> None:

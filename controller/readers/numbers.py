@@ -7,12 +7,15 @@ import numpy as np
 
 from controller.readers.cells import CellError, Cells, Indices, SameShapeCells
 from controller.readers.headers import known_unit
+from controller.readers.odd_rows import OddRows
 from controller.readers.options import Decimal, UndecidedError
 from controller.readers.vocabulary import vocabulary
 from controller.timeseries import units
 from controller.timeseries.calendar import Floats
 
 _MARKS: dict[Decimal, str] = {"point": ".", "comma": ","}
+_CLEAR_MAJORITY = 10
+_UNUSABLE = "without a usable number"
 _FRAME = re.compile(
     r"(?P<open>\()?(?P<sign>[-+−–])? ?(?:[€$£] ?)?(?P<late_sign>-)?"
     r"(?P<digits>[9.,](?:[9.,]|[ '’](?=999))*)(?P<exponent>[eE][-+]?9{1,3})?(?P<last_sign>-)?"
@@ -56,26 +59,37 @@ def _fits(digits: str, mark: str) -> bool:
 
 
 def read_numbers(
-    cells: Cells, column: int, rows: Indices, decimal: Decimal | None, usual: Decimal | None
+    cells: Cells, column: int, rows: Indices, decimal: Decimal | None, usual: Decimal | None, odd: OddRows | None = None
 ) -> tuple[Floats, str | None]:
     """The values, NaN where missing, and the unit if the cells carry one.
 
-    `usual` is the mark that the file's format implies, which settles a column that fits it. Raises CellError.
+    `usual` is the mark that the file's format implies, which settles a column that fits it. Raises CellError,
+    unless `odd` can take the unusable cells. They are then missing.
     """
-    groups = []
-    possible = {decimal} if decimal else set(_MARKS)
+    odd = odd or OddRows()
+    spelt = []
     for group in cells.alike(column, rows):
         shape = group.shape.decode(errors="replace")
         if shape.lower() in vocabulary().missing:
             continue
-        spelling = _spelling(shape)
-        if spelling is None:
+        if (spelling := _spelling(shape)) is None:
             problem = f"{group.text()[:40]!r} is not a usable number. Correct it, or leave the cell empty"
-            raise CellError(rows[group.at[0]], problem)
-        if not (possible := possible & _marks(group, spelling)):
+            odd.skip(rows[group.at], _UNUSABLE, problem)
+        else:
+            spelt.append((group, spelling, _marks(group, spelling)))
+    fitting = {name: sum(len(group.at) for group, _, marks in spelt if name in marks) for name in _MARKS}
+    possible = {decimal} if decimal else {name for name in _MARKS if fitting[name] == max(fitting.values())}
+    # Cells that fit both marks take no side. Of the rest, nearly all must agree before the others count as slips.
+    both = sum(len(group.at) for group, _, marks in spelt if len(marks) > 1)
+    is_clear = decimal is None and max(fitting.values()) - both >= _CLEAR_MAJORITY * (min(fitting.values()) - both)
+    groups = []
+    for group, spelling, marks in spelt:
+        if possible & marks:
+            possible &= marks
+            groups.append((group, spelling))
+        else:
             problem = f"{group.text()!r} does not fit the column's decimal mark. Use one mark throughout"
-            raise CellError(rows[group.at[0]], problem)
-        groups.append((group, spelling))
+            (odd if is_clear else OddRows()).skip(rows[group.at], _UNUSABLE, problem)
     mark = _MARKS[_decide(possible, [group for group, _ in groups], usual)]
     unit = next((spelling.unit for _, spelling in groups if spelling.unit), None)
     values = np.full(len(rows), np.nan)
@@ -85,7 +99,8 @@ def read_numbers(
         except ValueError as error:
             raise CellError(rows[group.at[0]], str(error)) from None
     if (huge := np.flatnonzero(np.abs(values) > units.LARGEST)).size:
-        raise CellError(rows[huge[0]], "the number is too large. Correct it, or leave the cell empty")
+        odd.skip(rows[huge], _UNUSABLE, "the number is too large. Correct it, or leave the cell empty")
+        values[huge] = np.nan
     return values, unit
 
 

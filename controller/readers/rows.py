@@ -1,36 +1,36 @@
 """One column's rows: which rows are its own, their instants, and their values in order."""
 
 import contextlib
-import re
 from dataclasses import dataclass
+from datetime import timedelta, timezone
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.readers.cells import CellError, Indices
 from controller.readers.channels import Channel, channels_of
-from controller.readers.headers import Zone, header_zone, named_zone
+from controller.readers.column_meaning import known_column, role_of
+from controller.readers.counters import CounterBeside, counter_beside
+from controller.readers.exporters import with_exporters_settings
+from controller.readers.headers import Zone, header_zone, known_unit, named_zone
 from controller.readers.local_time import to_instants
 from controller.readers.numbers import is_number, read_numbers
-from controller.readers.options import Dates, ReadOptions, UndecidedError
+from controller.readers.odd_rows import OddRows
+from controller.readers.options import EnergyRows, ReadOptions, UndecidedError
 from controller.readers.periods import period_starts
-from controller.readers.stamps import (
-    NO_OFFSET,
-    WrittenTimes,
-    is_date,
-    is_numeric_time,
-    is_time_of_day,
-    lacks_clock,
-    read_stamps,
-)
+from controller.readers.row_ends import why_times_end_rows
+from controller.readers.row_selection import once_each, rows_with_times, without_extra_cells, without_skipped_hour
+from controller.readers.stamps import NO_OFFSET, WrittenTimes, is_date
 from controller.readers.table import Table
+from controller.readers.time_columns import TimeColumns, time_columns, times_of
+from controller.readers.totals import totals_by_length, totals_by_sum
 from controller.readers.vocabulary import mentions, plain, vocabulary
 from controller.text import suggest
+from controller.timeseries import units
 from controller.timeseries.calendar import DAY_MS, Floats, Instants
 
 # Five-minute periods on the day that has 25 hours.
 _MOST_PERIODS = 300
-# How many rows without a time are looked at. A year of daily blocks has a few thousand.
-_MOST_TITLES = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,16 @@ class ColumnRows:
     zone: Zone | None
     stamps_end: bool
     state_changes: bool
+    # What was skipped, in an owner's words.
+    notes: tuple[str, ...] = ()
+    # What shows that the times end their rows, where no header or setting says so.
+    end_evidence: str | None = None
+    # The best guess at the zone of the place that was measured.
+    local_zone: Zone | None = None
+    # Whether a counter beside the column shows that its values are each row's energy.
+    has_counter: bool = False
+    # What the exporter is known to write.
+    energy: EnergyRows | None = None
 
 
 def column_names(table: Table) -> list[str]:
@@ -55,8 +65,9 @@ def column_names(table: Table) -> list[str]:
         if len({channel.column for channel in channels}) < len(channels):
             return [channel.name for channel in channels]
     cells = [*table.sample, *[""] * len(table.names)]
-    time_at = _time_columns(table, None)
-    return [name for at, name in enumerate(table.names) if name and at not in time_at and not is_date(cells[at])]
+    times = {at for each in time_columns(table, ReadOptions()) for at in (each.time_at, each.clock_at)}
+    others = [at for at, name in enumerate(table.names) if name and at not in times and not is_date(cells[at])]
+    return [table.unique_name(at) for at in others]
 
 
 def table_channels(table: Table, options: ReadOptions) -> list[Channel]:
@@ -64,18 +75,17 @@ def table_channels(table: Table, options: ReadOptions) -> list[Channel]:
     if entities := _entities(table):
         state_at = _named(table, vocabulary().state) or 0
         return [Channel(name, state_at, np.sort(rows), state_changes=True) for name, rows in entities.items()]
-    time_at, clock_at, _, written = _times(table, options)
-    rows = np.flatnonzero(written.readable)
-    if not len(rows):
-        return []
-    # A row with a value and a garbled time must not be lost in silence.
-    for row in np.flatnonzero(~written.readable[: rows[-1]] & (table.cells.counts[: rows[-1]] > 1))[:_MOST_TITLES]:
-        if re.match("[0-9]", time := table.cells.cell(time_at, row)):
-            raise CellError(row, f"{time[:40]!r} is not a time. Write it like 2024-06-01 14:30")
-    times_ms = written.clock_ms[rows]
-    if (period_at := _period_column(table, written)) is not None:
-        times_ms = times_ms + _period_numbers(table, period_at, rows).astype(np.int64)
-    return channels_of(table, rows, times_ms, {time_at, clock_at, period_at})
+    channels = []
+    for times in time_columns(table, options):
+        written = times.written(table, options)
+        if not len(rows := np.flatnonzero(written.readable)):
+            continue
+        times_ms = written.clock_ms[rows]
+        if (period_at := _period_column(table, times, written)) is not None:
+            times_ms = times_ms + _period_numbers(table, period_at, rows).astype(np.int64)
+        others = [at for at in times.columns if at not in (times.time_at, times.clock_at, period_at)]
+        channels += channels_of(table, rows, times_ms, others)
+    return channels
 
 
 def find_channel(table: Table, channels: list[Channel], name: str) -> Channel | None:
@@ -85,26 +95,11 @@ def find_channel(table: Table, channels: list[Channel], name: str) -> Channel | 
     return own[0] if len(own) == 1 else next((each for each in channels if plain(each.name) == plain(name)), None)
 
 
-def read_rows(table: Table, column: str, options: ReadOptions, default_zone: Zone | None) -> ColumnRows:
-    """Raises CellError for a problem in one row, and ValueError for others."""
-    return channel_rows(table, _locate(table, column, options), options, default_zone)
-
-
-def _times(table: Table, options: ReadOptions) -> tuple[int, int | None, str, WrittenTimes]:
-    """The columns of the time, what heads them, and what they hold."""
-    time_at, clock_at = _time_columns(table, options.time_column)
-    heading = " ".join(table.heading(time_at) + ([] if clock_at is None else table.heading(clock_at)))
-    key = time_at, clock_at, options.dates or _header_dates(heading)
-    if key not in table.stamps:
-        table.stamps[key] = read_stamps(table.cells, *key)
-    return time_at, clock_at, heading, table.stamps[key]
-
-
-def _period_column(table: Table, written: WrittenTimes) -> int | None:
+def _period_column(table: Table, times: TimeColumns, written: WrittenTimes) -> int | None:
     """The column that numbers each day's rows, where they have a date and no time of day."""
     cells = zip(table.names, table.sample, strict=False)
     numbered = [at for at, (name, cell) in enumerate(cells) if is_number(cell) and mentions(name, vocabulary().period)]
-    if not numbered:
+    if not (numbered := [at for at in numbered if at in times.columns]):
         return None
     days_ms = written.clock_ms[written.readable]
     return numbered[-1] if not (days_ms % DAY_MS).any() and len(np.unique(days_ms)) < len(days_ms) / 2 else None
@@ -118,39 +113,108 @@ def _period_numbers(table: Table, column: int, rows: Indices) -> Floats:
 
 
 def channel_rows(table: Table, channel: Channel, options: ReadOptions, default_zone: Zone | None) -> ColumnRows:
-    value_at = channel.column
-    time_at, _, heading, written = _times(table, options)
-    rows = _timed(table, written, channel.rows, time_at, value_at)
+    """Raises CellError for a problem in one row, and ValueError for others."""
+    options = with_exporters_settings(table, channel.column, options)
+    times = times_of(table, channel.column, options)
+    written = times.written(table, options)
+    untimed = OddRows(int(written.readable.sum()))
+    rows = rows_with_times(table, times, written, channel, untimed)
     if len(rows) == 1 and channel.labels:
         raise CellError(rows[0], f"no other row is of {channel.name[:60]!r}. Correct its name, or remove the row")
-    _refuse_extra_cells(table, rows)
-    values, cell_unit = read_numbers(table.cells, value_at, rows, options.decimal, table.usual_decimal)
-    stamps_end = options.stamps == "end" if options.stamps else _stamps_end(table, heading, written)
+    odd = OddRows(len(rows))
+    rows = without_extra_cells(table, rows, channel.column, odd)
+    _require_two(table, rows)
+    values, cell_unit = read_numbers(table.cells, channel.column, rows, options.decimal, table.usual_decimal, odd)
+    unit = cell_unit or options.unit or channel.unit or table.unit(channel.column)
+    dimension = units.dimension_of(known_unit(unit or "") or "")
+    stamps_end, evidence, counter = _stamps_end(table, times, written, options), None, None
+    named = named_zone(options.timezone) if options.timezone else None
 
-    times_ms, offset_ms = written.clock_ms[rows], written.offset_ms[rows]
-    if (period_at := _period_column(table, written)) is not None:
+    if (period_at := _period_column(table, times, written)) is not None:
         numbers, stamps_end = _period_numbers(table, period_at, rows), False
         # An empty 25th hour would fall on the next day's first.
         own = ~np.isnan(values) | (numbers <= 1)
         rows, values = rows[own], values[own]
-        zone_of_days = _zone(options.timezone, heading, default_zone)
-        times_ms, offset_ms = period_starts(times_ms[own], numbers[own], values, zone_of_days)
-    local = offset_ms == NO_OFFSET
+        days_zone = _zone(named, times.heading, default_zone)
+        clock_ms, offset_ms = period_starts(written.clock_ms[rows], numbers[own], values, days_zone)
+    else:
+        if not channel.state_changes and options.rows != "changes" and dimension in (None, units.POWER, units.ENERGY):
+            totals = _totals(table, times, options, rows, values)
+            odd.report(rows[totals], "of totals")
+            rows, values = rows[~totals], values[~totals]
+            if dimension is not units.POWER:
+                counter = _counter(table, times, channel, rows, written.clock_ms[rows], values)
+            values[_empty_for_zero(table, times, channel, rows, counter) & np.isnan(values)] = 0.0
+            if stamps_end is None:
+                zone_of_days = named or header_zone(times.heading) or default_zone
+                evidence = why_times_end_rows(written, rows, values, zone_of_days, counter)
+        clock_ms, offset_ms = written.clock_ms[rows], written.offset_ms[rows]
+    stamps_end = bool(stamps_end or evidence)
+
+    local, times_ms, zone = offset_ms == NO_OFFSET, clock_ms.copy(), None
     np.subtract(times_ms, offset_ms, out=times_ms, where=~local)
-    zone = None
     if local.any():
-        zone = _zone(options.timezone, heading, default_zone)
+        local_zone = zone = _zone(named, times.heading, default_zone)
         skipped = np.zeros(len(rows), bool)
         # A slice spares the copies in the usual case.
         some = slice(None) if local.all() else local
-        times_ms[some], skipped[some] = to_instants(times_ms[some], values[some], zone, stamps_end)
-        if (impossible := rows[skipped & (np.abs(values) > 0)]).size:
-            problem = f"line {table.cells.line(impossible[0])} has a time that the clocks skipped in {zone}"
-            raise UndecidedError(f"{problem}, so the file may keep another zone's time", "timezone", "UTC", "UTC+1")
-        if skipped.any():
-            rows, times_ms, values = rows[~skipped], times_ms[~skipped], values[~skipped]
-    unit = cell_unit or options.unit or channel.unit or table.unit(value_at)
-    return ColumnRows(*_in_order(table, rows, times_ms, values), unit, zone, stamps_end, channel.state_changes)
+        times_ms[some], skipped[some] = to_instants(clock_ms[some], values[some], zone, stamps_end)
+        kept = without_skipped_hour(table, rows, clock_ms, times_ms, values, skipped, zone, odd)
+        if not kept.all():
+            rows, clock_ms, times_ms, values = rows[kept], clock_ms[kept], times_ms[kept], values[kept]
+    else:
+        local_zone = named or default_zone or timezone(timedelta(milliseconds=int(offset_ms[0])))
+    times_ms, values = once_each(table, rows, clock_ms, times_ms, values, odd)
+    if evidence and np.isnan(values[0]) and (counter or clock_ms.min() % DAY_MS == 0):
+        # The opening reading ends no row of this file.
+        times_ms, values = times_ms[1:], values[1:]
+    _require_two(table, times_ms)
+    notes = (*untimed.notes(table.cells, table.path.name), *odd.notes(table.cells, table.path.name))
+    return ColumnRows(
+        times_ms,
+        values,
+        unit,
+        zone,
+        stamps_end,
+        channel.state_changes,
+        notes=notes,
+        end_evidence=evidence,
+        local_zone=local_zone,
+        has_counter=counter is not None,
+        energy=options.energy,
+    )
+
+
+def _require_two(table: Table, rows: Indices | Instants) -> None:
+    if len(rows) < 2:
+        raise ValueError(f"{table.path} needs at least two rows, to show how long a row lasts. Add rows")
+
+
+def _totals(table: Table, times: TimeColumns, options: ReadOptions, rows: Indices, values: Floats) -> NDArray[np.bool_]:
+    starts_ms = times.written(table, options).clock_ms[rows]
+    totals = np.zeros(len(rows), bool)
+    if ends := times.written_ends(table, options):
+        totals = totals_by_length(starts_ms, np.where(ends.readable[rows], ends.clock_ms[rows], starts_ms))
+    return totals if totals.any() else totals_by_sum(starts_ms, values)
+
+
+def _counter(
+    table: Table, times: TimeColumns, channel: Channel, rows: Indices, clock_ms: Instants, values: Floats
+) -> CounterBeside | None:
+    numeric = (at for at, cell in enumerate(table.sample) if at in times.columns and is_number(cell))
+    others = [at for at in numeric if at not in (channel.column, times.time_at) and role_of(table.names[at]) != "other"]
+    return counter_beside(table, others, rows, clock_ms, values)
+
+
+def _empty_for_zero(
+    table: Table, times: TimeColumns, channel: Channel, rows: Indices, counter: CounterBeside | None
+) -> NDArray[np.bool_]:
+    """The rows in which a missing value means that nothing flowed."""
+    if (known_column(table.names[channel.column]) or {}).get("empty_is_zero"):
+        # Where every flow is missing, the logger was away.
+        flows = [at for at in times.columns if role_of(table.names[at]) and at != channel.column]
+        return np.any([table.cells.spans(at, rows)[1] > 0 for at in flows or [times.time_at]], axis=0)
+    return counter.idle if counter else np.zeros(len(rows), bool)
 
 
 def _named(table: Table, words: list[str]) -> int | None:
@@ -169,7 +233,8 @@ def _entities(table: Table) -> dict[str, Indices]:
     return {name: filled[np.concatenate(at)] for name, at in found.items() if name not in ("", table.names[entity_at])}
 
 
-def _locate(table: Table, column: str, options: ReadOptions) -> Channel:
+def locate(table: Table, column: str, options: ReadOptions) -> Channel:
+    """The series that a user means by `column`. Raises ValueError with the names to choose from."""
     entities = _entities(table)
     state_at = _named(table, vocabulary().state)
     if state_at is not None and (own := [rows for name, rows in entities.items() if plain(name) == plain(column)]):
@@ -185,80 +250,20 @@ def _locate(table: Table, column: str, options: ReadOptions) -> Channel:
     return Channel(column, value_at, np.arange(len(table.cells.counts)), state_changes=bool(entities))
 
 
-def _time_columns(table: Table, wanted: str | None) -> tuple[int, int | None]:
-    """The column of times, and that of the time of day if it stands apart. A start is preferred to an end."""
-    words, cells = vocabulary(), [*table.sample, *[""] * len(table.names)][: len(table.names)]
-
-    def best(columns: list[int]) -> int | None:
-        ranks = {
-            at: (mentions(table.names[at], words.end), not mentions(table.names[at], words.time)) for at in columns
-        }
-        return min(ranks, key=ranks.__getitem__, default=None)
-
-    dated = [at for at, cell in enumerate(cells) if is_date(cell)]
-    counted = [at for at, cell in enumerate(cells) if is_numeric_time(cell) and mentions(table.names[at], words.time)]
-    time_at = table.require(wanted) if wanted else best(dated or counted) or 0
-    clocks = [at for at, cell in enumerate(cells) if is_time_of_day(cell)]
-    return time_at, best(clocks) if lacks_clock(cells[time_at]) else None
-
-
-def _header_dates(heading: str) -> Dates | None:
-    if re.search(r"(?i)\b(dd|tt)[-/.]mm[-/.](yy|jj)", heading):
-        return "day-first"
-    return "month-first" if re.search(r"(?i)\bmm[-/.]dd[-/.]yy", heading) else None
-
-
-def _stamps_end(table: Table, heading: str, written: WrittenTimes) -> bool:
+def _stamps_end(table: Table, times: TimeColumns, written: WrittenTimes, options: ReadOptions) -> bool | None:
+    """What a setting or the file says outright. None if nothing does."""
+    if options.stamps:
+        return options.stamps == "end"
     words = vocabulary()
-    named = mentions(heading, words.end) and not mentions(heading, ["from", "start", "von", "fra", "från", "van"])
-    return named or written.shows_24 or any(mark in table.title for mark in words.stamps_end)
+    starts = mentions(times.heading, words.start)
+    ends = mentions(times.heading, words.end) and not starts
+    if ends or written.shows_24 or any(mark in table.title for mark in words.stamps_end):
+        return True
+    # The header of a reshaped table is not the file's own.
+    return False if times.shows_ranges or times.end or (starts and not table.was_reshaped) else None
 
 
-def _zone(asked: str | None, heading: str, default: Zone | None) -> Zone:
-    if asked:
-        return named_zone(asked)
-    if (zone := header_zone(heading) or default) is None:
+def _zone(named: Zone | None, heading: str, default: Zone | None) -> Zone:
+    if (zone := named or header_zone(heading) or default) is None:
         raise UndecidedError("its times do not say which zone they are in", "timezone", "Europe/Berlin", "the like")
     return zone
-
-
-def _timed(table: Table, written: WrittenTimes, rows: Indices, time_at: int, value_at: int) -> Indices:
-    """The rows that have a time. Blank rows, comments, a repeated header and a footer are passed over."""
-    cells, timed, others = table.cells, rows[written.readable[rows]], rows[~written.readable[rows]]
-    others = others[(cells.spans(time_at, others)[1] > 0) | (cells.spans(value_at, others)[1] > 0)]
-    for row in others:
-        time, value = cells.cell(time_at, row), cells.cell(value_at, row)
-        footer = len(timed) and row > timed[-1] and not (value and re.match("[0-9]", time))
-        if not (footer or cells.cell(0, row).startswith("#") or (time in table.heading(time_at))):
-            raise CellError(row, f"{time[:40]!r} is not a time. Write it like 2024-06-01 14:30")
-    return timed
-
-
-def _refuse_extra_cells(table: Table, rows: Indices) -> None:
-    width = max(at for row in (table.names, *table.captions) for at, name in enumerate(row, 1) if name)
-    long = rows[table.cells.counts[rows] > width]
-    for column in range(width, min(int(table.cells.counts[long].max(initial=0)), width + 8)):
-        if (filled := long[table.cells.spans(column, long)[1] > 0]).size:
-            raise CellError(
-                filled[0],
-                f"{table.cells.counts[filled[0]]} cells under a header of {width}. "
-                "Name every column, and quote numbers that hold the separator",
-            )
-
-
-def _in_order(table: Table, rows: Indices, times_ms: Instants, values: Floats) -> tuple[Instants, Floats]:
-    if (times_ms[1:] <= times_ms[:-1]).any():
-        # Of two rows for one time, one with a value comes before one without.
-        order = np.lexsort((np.isnan(values), times_ms))
-        rows, times_ms, values = rows[order], times_ms[order], values[order]
-        again = np.diff(times_ms) == 0
-        if (clash := np.flatnonzero(again & ~np.isnan(values[1:]) & ~np.isclose(values[1:], values[:-1]))).size:
-            raise CellError(
-                rows[clash[0] + 1],
-                f"two different values for one time, here and on line {table.cells.line(rows[clash[0]])}. "
-                "Keep one row. If the clocks went back then, give the file's time zone and keep its rows in order",
-            )
-        times_ms, values = times_ms[np.append(True, ~again)], values[np.append(True, ~again)]
-    if len(times_ms) < 2:
-        raise ValueError(f"{table.path} needs at least two rows, to show how long a row lasts. Add rows")
-    return times_ms, values

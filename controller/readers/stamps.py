@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.readers.cells import CellError, Cells, Indices, SameShapeCells
+from controller.readers.cells import Cells, Indices, SameShapeCells
+from controller.readers.odd_rows import OddRows
 from controller.readers.options import Dates, UndecidedError
 from controller.readers.vocabulary import vocabulary
 from controller.timeseries.calendar import DAY_MS, HOUR_MS, MINUTE_MS, YEARS, Instants
@@ -17,10 +18,11 @@ _NAME = rb"(?P<name>[A-Za-z\x80-\xff]{3,10})\.?"
 _CLOCK = (
     rb"(?P<hour>99?)(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<second>99)(?:[.,](?P<fraction>9+))?)?)?"
     rb" ?(?:(?P<half>[AaPp])\.?[Mm]\.?|Uhr)?"
-    rb" ?(?P<zone>[A-Za-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?"
+    rb" ?(?P<bracket>[(\[](?=[A-Za-z]))?"
+    rb"(?P<zone>[A-Za-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?(?(bracket)[)\]])"
 )
 # A range's end is not needed, since the next row gives it.
-_RANGE_END = rb"(?: +(?:-|\xe2\x80\x93|to|bis) +9[-+9./: TZAPM()CES]*)?"
+_RANGE_END = rb"(?P<range> +(?:-|\xe2\x80\x93|to|bis) +9[-+9./: A-Z()\[\]]*)?"
 _DATES = (
     rb"(?P<year>9999)[-/.] ?(?P<month>99?)[-/.] ?(?P<day>99?)\.?",
     rb"(?P<first>99?)(?P<mark>[-/.]) ?(?P<middle>99?)[-/.] ?(?P<year>9999|99)",
@@ -81,41 +83,56 @@ def is_time_of_day(cell: str) -> bool:
     return _TIME_OF_DAY.fullmatch(_shape(cell)) is not None
 
 
+def is_range(cell: str) -> bool:
+    """Whether a time is followed by its row's end, as in `14:00 - 15:00`."""
+    if match := _match(_shape(cell)):
+        return bool(match["range"]) or re.search(r" [0-9]{1,2}:[0-9]{2}-[0-9]{1,2}:[0-9]{2}$", cell) is not None
+    return is_time_of_day(cell) and re.search("[-–]", cell) is not None
+
+
 def lacks_clock(cell: str) -> bool:
     match = _match(_shape(cell))
     return match is not None and (match["hour"] is None or re.search(r"[T ]00:00(:00)?$", cell) is not None)
 
 
-def read_stamps(cells: Cells, column: int, clock_column: int | None, dates: Dates | None) -> WrittenTimes:
-    """`clock_column` holds the time of day where that stands apart from the date. Raises CellError."""
+def read_stamps(
+    cells: Cells, column: int, clock_column: int | None, dates: Dates | None, skips_a_few: bool = False
+) -> WrittenTimes:
+    """`clock_column` holds the time of day where that stands apart from the date. Raises CellError.
+
+    With `skips_a_few`, a few times that are not on the calendar only count as unreadable.
+    """
     rows = np.arange(len(cells.counts))
+    odd = OddRows(len(rows) if skips_a_few else 0)
     readable, clock_ms = np.zeros(len(rows), bool), np.zeros(len(rows), np.int64)
     offset_ms = np.full(len(rows), NO_OFFSET, np.int32)
     unordered: list[tuple[SameShapeCells, re.Match[bytes]]] = []
     shows_24 = False
     for group in cells.alike(column, rows):
         if match := _match(group.shape):
-            shows_24 |= _add_clock(group, match, clock_ms, offset_ms)
+            shows_24 |= _add_clock(group, match, clock_ms, offset_ms, odd)
             if "first" in match.groupdict():
                 unordered.append((group, match))
             else:
-                clock_ms[group.at] += _date_ms(group, match, "year", "month", "day")
+                clock_ms[group.at] += _date_ms(group, match, odd, "year", "month", "day")
         elif match := _COUNTED.fullmatch(group.shape):
             _set_counted(group, match, clock_ms, offset_ms)
         readable[group.at] = match is not None
     if unordered:
         order = dates or _date_order(unordered)
         for group, match in unordered:
-            clock_ms[group.at] += _date_ms(group, match, *_PARTS[order])
+            clock_ms[group.at] += _date_ms(group, match, odd, *_PARTS[order])
+    readable[odd.rows] = False
     if clock_column is not None:
         # A date may stand on its day's first row only.
         above = np.maximum.accumulate(np.where(cells.spans(column, rows)[1] > 0, rows, 0))
         readable, clock_ms, offset_ms = readable[above], clock_ms[above], offset_ms[above]
         for group in cells.alike(clock_column, rows):
             if match := _TIME_OF_DAY.fullmatch(group.shape):
-                shows_24 |= _add_clock(group, match, clock_ms, offset_ms)
+                shows_24 |= _add_clock(group, match, clock_ms, offset_ms, odd)
             else:
                 readable[group.at] = False
+        readable[odd.rows] = False
     return WrittenTimes(readable, clock_ms, offset_ms, shows_24)
 
 
@@ -143,7 +160,7 @@ def _date_order(dates: list[tuple[SameShapeCells, re.Match[bytes]]]) -> Dates:
     raise UndecidedError(f"{group.text()!r} could have its day or its month first", "dates", "day-first", "month-first")
 
 
-def _date_ms(group: SameShapeCells, match: re.Match[bytes], *parts: str) -> Instants:
+def _date_ms(group: SameShapeCells, match: re.Match[bytes], odd: OddRows, *parts: str) -> Instants:
     year, day = (group.integers(match.span(part)) for part in parts[::2])
     if name := match.groupdict().get("name"):
         month = np.full(len(year), vocabulary().month(name.decode(errors="replace")))
@@ -156,18 +173,20 @@ def _date_ms(group: SameShapeCells, match: re.Match[bytes], *parts: str) -> Inst
     starts = np.arange(months.min(), months.max() + 2).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     days = starts[months - months.min()] + day - 1
     in_month = (day >= 1) & (days < starts[months - months.min() + 1])
-    _require(group, in_month & (month >= 1) & (month <= 12) & (year >= YEARS[0]) & (year <= YEARS[-1]))
+    _require(group, odd, in_month & (month >= 1) & (month <= 12) & (year >= YEARS[0]) & (year <= YEARS[-1]))
     return days * DAY_MS
 
 
-def _add_clock(group: SameShapeCells, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32]) -> bool:
+def _add_clock(
+    group: SameShapeCells, match: re.Match[bytes], clock_ms: Instants, offset_ms: NDArray[np.int32], odd: OddRows
+) -> bool:
     """Add the time of day, and say whether any is 24:00."""
     hour, minute, second = (group.integers(match.span(part)) for part in ("hour", "minute", "second"))
     if match["half"]:
-        _require(group, hour <= 12)
+        _require(group, odd, hour <= 12)
         hour = hour % 12 + (12 if match["half"] in b"Pp" else 0)
     day_ms = hour * HOUR_MS + minute * MINUTE_MS + second * 1000 + _fraction(group, match, 1000)
-    _require(group, (minute < 60) & (second < 60) & (day_ms <= DAY_MS))
+    _require(group, odd, (minute < 60) & (second < 60) & (day_ms <= DAY_MS))
     clock_ms[group.at] += day_ms
     if match["zone"] or match["sign"]:
         zone_hour, zone_minute = (group.integers(match.span(part)) for part in ("zone_hour", "zone_minute"))
@@ -175,11 +194,11 @@ def _add_clock(group: SameShapeCells, match: re.Match[bytes], clock_ms: Instants
         # In 13:00-14:00 the second time is the row's end. An offset would not keep just ahead of the clock.
         if match["sign"] == b"-" and not (match["zone"] or match["second"]) and _are_ranges(lasts_ms):
             return False
-        _require(group, (zone_hour <= 14) & (zone_minute < 60))
+        _require(group, odd, (zone_hour <= 14) & (zone_minute < 60))
         named_h = vocabulary().offsets.get((match["zone"] or b"").decode().lower(), 0)
         sign = -1 if match["sign"] == b"-" else 1
         offset_ms[group.at] = named_h * HOUR_MS + sign * (zone_hour * HOUR_MS + zone_minute * MINUTE_MS)
-    return bool((hour == 24).any())
+    return bool((day_ms == DAY_MS).any())
 
 
 def _are_ranges(lasts_ms: Instants) -> bool:
@@ -204,7 +223,8 @@ def _set_counted(
         clock_ms[group.at], offset_ms[group.at] = whole * unit_ms + _fraction(group, match, unit_ms), 0
 
 
-def _require(group: SameShapeCells, valid: NDArray[np.bool_]) -> None:
+def _require(group: SameShapeCells, odd: OddRows, valid: NDArray[np.bool_]) -> None:
     if not valid.all():
         bad: Indices = np.flatnonzero(~valid)
-        raise CellError(group.at[bad[0]], f"{group.text(bad[0])!r} is not on the calendar or the clock. Correct it")
+        problem = f"{group.text(bad[0])!r} is not on the calendar or the clock. Correct it"
+        odd.skip(group.at[bad], "with an impossible time", problem)

@@ -43,6 +43,8 @@ class Table:
     was_reshaped: bool = False
     # Times that have been read already, by the settings that they were read with.
     stamps: dict[object, WrittenTimes] = field(default_factory=dict)
+    # Whether a column only rises, by the column and the rows that were looked at.
+    rising: dict[object, bool] = field(default_factory=dict)
 
     def heading(self, column: int) -> list[str]:
         """The column's name and what stands under it."""
@@ -63,6 +65,10 @@ class Table:
                 return found[0]
         numbered = re.fullmatch(r"#([1-9][0-9]{0,5})", name)
         return int(numbered[1]) - 1 if numbered and int(numbered[1]) <= len(self.names) else None
+
+    def unique_name(self, column: int) -> str:
+        """The column's name, or its number where several have that name."""
+        return self.names[column] if self.names.count(self.names[column]) == 1 else f"#{column + 1}"
 
     def require(self, name: str, others: tuple[str, ...] = ()) -> int:
         if (found := self.find(name)) is None:

@@ -1,5 +1,6 @@
 """The site file's `file` form of a series."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,8 @@ from controller.readers.table import Table, open_table
 from controller.timeseries import units
 from controller.timeseries.issued import Issued
 from controller.timeseries.series import Recorded
+
+_log = logging.getLogger(__name__)
 
 
 class FileForm(ReadOptions):
@@ -63,7 +66,7 @@ def read_form(
         return _issued(form, form.issued, dimension, added, context)
 
     def column(name: str) -> Recorded:
-        return read_column(_table(form, context), name, form, context.zone, dimension).series
+        return _column(form, name, dimension, context)
 
     def finish(series: Recorded) -> Recorded:
         return replace(series, values=series.values * form.scale + added, published_ms=form.published_ms)
@@ -87,6 +90,13 @@ def _taxed(form: FileForm, dimension: units.Dimension) -> tuple[FileForm, float]
         raise WrongKeyError("tax", "only a price is taxed. Remove this key")
     added = 0.0 if form.add is None else blame("add", dimension.parse, form.add)
     return form.model_copy(update={"scale": form.scale * (1 + form.tax)}), added * (1 + form.tax)
+
+
+def _column(form: FileForm, name: str, dimension: units.Dimension, context: Context) -> Recorded:
+    found = read_column(_table(form, context), name, form, context.zone, dimension)
+    for note in found.notes:
+        _log.warning("%s, column %r: %s", form.file[0], name, note)
+    return found.series
 
 
 def _table(form: FileForm, context: Context) -> Table:

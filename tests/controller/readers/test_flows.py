@@ -181,7 +181,7 @@ def test_files_that_overlap_count_once_and_a_files_name_may_say_its_flow(read):
     assert hourly_net(read(*pair, names=("meter.csv", "meter_export.csv"))) == pytest.approx(NET)
     assert "import" in read(pair[0], names=["export.csv"]).series
     with pytest.raises(ValueError, match=r"2 different series .* 'a.csv', 'b.csv'"):
-        read(*pair)
+        read(pair[0], table({"Consumption (kWh)": LOAD}))
     assert hourly_net(read(*pair, chosen={"import": ["a.csv"], "export": ["b.csv"]})) == pytest.approx(NET)
 
 
