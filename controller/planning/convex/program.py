@@ -214,7 +214,8 @@ class Program:
 
 def _penalties(slacks: list[Slack]) -> dict[tuple[Priority, int], float]:
     """By tier and rank: what a missed kWh costs, as a multiple of the dearest energy."""
-    penalties, lowest = {}, FIRST_PENALTY
+    penalties: dict[tuple[Priority, int], float] = {}
+    lowest = FIRST_PENALTY
     for tier in sorted({slack.tier for slack in slacks}):
         ranks = sorted({slack.rank for slack in slacks if slack.tier == tier})
         step = min(_RANK_STEP, _RANK_SPAN ** (1 / max(len(ranks) - 1, 1)))
