@@ -68,10 +68,27 @@ def test_the_tracker_stops_at_the_limit_whatever_the_equipment(policy, keys):
     assert (3.25 if "preset" in keys else 4.49) < discharged_kwh(made, policy).sum() < 4.5 + 1e-6
 
 
-def test_a_load_that_was_not_forecast_does_not_get_the_cycles_that_are_kept_for_the_peak(tmp_path):
-    house = load(recorded(tmp_path / "house.csv", [2] * 48 + [2, 5, 2, 2, 2, 2], first_hour=-48))
-    made = site(5, cell=limited(0.2), house=house, grid=grid([0.3, 0.3, 0.3, 0.6, 0.3]))
-    assert discharged_kwh(made, "ce") == near([0, 0, 0, 2, 0], 0.01)
+def snapshot(minute, house_kw):
+    readings = {"cell": {"level_pct": 100.0, "power_kw": 0.0}, "house": {"power_kw": house_kw}}
+    return Snapshot(START_MS + 60_000 * minute, 60_000, readings)
+
+
+def test_a_load_that_was_not_forecast_does_not_get_the_cycles_that_are_kept_for_the_peak():
+    made = site(5, cell=limited(0.1), house=load(2), grid=grid([0.3, 0.3, 0.3, 0.6, 0.3]))
+    cycle = Cycle(made, policy_for(made, "ce"))
+    cycle.observe(snapshot(0, 2.0))
+    outlook = cycle.outlook()
+    cycle.accept(outlook, cycle.policy.plan(outlook, 60))
+    cycle.observe(snapshot(1, 5.0))
+    assert cycle.track()["cell"].power_kw == near(0)
+
+
+@pytest.mark.parametrize(("count", "is_handed_over"), [(0.1, True), (0.005, False)])
+def test_it_is_not_handed_over_if_a_load_could_use_up_the_rest_before_the_next_reading(count, is_handed_over):
+    made = site(5, cell=limited(count, own_control="self_consumption"), house=load(2), grid=grid())
+    cycle = Cycle(made, policy_for(made, "rule"))
+    cycle.observe(snapshot(0, 0.0))
+    assert (cycle.track()["cell"].power_kw is None) == is_handed_over
 
 
 def test_a_months_cycles_are_kept_for_its_best_days(tmp_path):
