@@ -10,7 +10,7 @@ _JITTER_SHARE = 0.1
 
 def usual_step_ms(times_ms: Instants) -> int:
     """Of times in any order, which may repeat. 0 if they are all the same."""
-    gaps_ms: Instants = np.diff(np.sort(times_ms, kind="stable"))
+    gaps_ms = np.diff(np.sort(times_ms, kind="stable")).astype(np.int64, copy=False)
     gaps_ms = gaps_ms[gaps_ms > 0]
     middle = (len(gaps_ms) - 1) // 2
     return int(np.partition(gaps_ms, middle)[middle]) if len(gaps_ms) else 0

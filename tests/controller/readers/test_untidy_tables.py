@@ -376,7 +376,7 @@ def exported(write, columns, name="a.csv", time=at):
     ids=["DSMR-reader", "Shelly Pro 3EM", "Shelly Pro EM"],
 )
 def test_meters_are_known_by_their_column_names(write, columns):
-    flows = flows_of(exported(write, columns))
+    flows = flows_of(exported(write, columns, time=lambda hour: f"{clock(hour).timestamp():.0f}"))
     assert flows.series["net"].values == pytest.approx(DRAWN - FED, abs=1e-5)
     assert flows.warnings == []
 
