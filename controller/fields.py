@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -52,6 +53,7 @@ class Context:
     # The data files that are open, by path and sheet, so that each is parsed once for all its columns.
     tables: dict[object, Any] = field(default_factory=dict)
     currency: str = field(default="", kw_only=True)
+    holidays: frozenset[date] = field(default=frozenset(), kw_only=True)
 
 
 def context_of(info: ValidationInfo) -> Context:

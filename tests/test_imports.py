@@ -13,7 +13,7 @@ import pytest
 from controller.loading import make_site
 from tests.sites import battery, grid, load, settings
 
-_LIBRARIES = {"aiomqtt", "cvxpy", "ocpp", "paho", "pymodbus"}
+_LIBRARIES = {"aiomqtt", "cvxpy", "holidays", "ocpp", "paho", "pymodbus"}
 _FEED = {"topic": "prices", "shape": "awattar", "usual": "0.3 /kWh"}
 _CAR = {"type": "ev", "capacity": "50 kWh", "target": "80 %", "max_charge": "11.04 kW"}
 # By protocol: a device that uses it, and its keys at the top of the site file.

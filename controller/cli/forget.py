@@ -13,6 +13,7 @@ from controller.cycle.forgetting import checkpoint_without, days_of, totals_with
 from controller.cycle.savings import Totals
 from controller.daemon.state.checkpoint_json import decode_checkpoint, decode_totals, encode, fact_keys, past_prefixes
 from controller.daemon.state.database import FILE_NAME, Database, is_in_use
+from controller.devices.network import Network
 from controller.errors import InputError
 from controller.examples import find_site
 from controller.loading import load_site
@@ -41,7 +42,7 @@ def forget(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Take a span of wrong readings out of the history, the month's peak and the savings. Stop the daemon first."""
+    """Take a span of wrong readings out of the history, the peaks and the savings. Stop the daemon first."""
     site = load_site(find_site(site_file), overrides or ())
     from_ms, to_ms = _instant(site, "--from", start), _instant(site, "--to", end)
     if to_ms <= from_ms:
@@ -78,7 +79,7 @@ def _rewritten_facts(
         if checkpoint := database.fact(checkpoint_key, decode_checkpoint):
             cleaned = checkpoint_without(site, checkpoint, from_ms, to_ms)
             facts[checkpoint_key] = encode(cleaned)
-            before_kw, after_kw = _peaks_kw(checkpoint.for_site(site)), _peaks_kw(cleaned)
+            before_kw, after_kw = _peaks_kw(site, checkpoint.for_site(site)), _peaks_kw(site, cleaned)
             outcome.peaks_kw = {name: (kw, after_kw.get(name, 0.0)) for name, kw in before_kw.items()}
         if totals := database.fact(totals_key, decode_totals):
             rest = Totals() if all_savings else totals_without(site, totals, from_ms, to_ms)
@@ -91,9 +92,15 @@ def _rewritten_facts(
     return outcome, facts
 
 
-def _peaks_kw(checkpoint: Checkpoint) -> dict[str, float]:
-    states = checkpoint.parts.get("devices", {})
-    return {name: state["peak_kw"] for name, state in states.items() if state.get("peak_kw")}
+def _peaks_kw(site: Site, checkpoint: Checkpoint) -> dict[str, float]:
+    """By the grid's name, which for each demand charge but its first is followed by the charge's number."""
+    network, peaks_kw = Network(site), {}
+    network.restore(checkpoint.parts.get("devices", {}))
+    for name, grid in network.grids.items():
+        for meter in grid.peak_meters:
+            if peak_kw := grid.state[meter.keys.peak]:
+                peaks_kw[f"{name} (charge {meter.place + 1})" if meter.place else name] = peak_kw
+    return peaks_kw
 
 
 def _kept_before(rest: Totals, days: range, totals: Totals) -> str | None:
@@ -109,7 +116,7 @@ def _show(site: Site, outcome: _Outcome, dry_run: bool) -> None:
     verb = "would go" if dry_run else "went"
     print(f"{'Would forget' if dry_run else 'Forgot'} the history of {outcome.periods:,} periods.")
     for name, (before_kw, after_kw) in outcome.peaks_kw.items():
-        print(f"The month's peak at {name} {verb} from {before_kw:,.2f} to {after_kw:,.2f} kW.")
+        print(f"The peak at {name} {verb} from {before_kw:,.2f} to {after_kw:,.2f} kW.")
     if outcome.saving:
         after = f"{outcome.saving[1]:,.2f} {site.currency}".strip()
         print(f"The saving {verb} from {outcome.saving[0]:,.2f} to {after}.")

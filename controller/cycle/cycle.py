@@ -119,8 +119,8 @@ class Cycle:
         self._schedule.note_premises((observer.ready, lost, self.overrides.in_force, published_ms))
         self._forecasts.record(snapshot.time_ms, snapshot.hold_ms, observer.measured_moments)
         plan, outlook = self.plan_and_outlook
-        shortfalls, peak_kw = (plan.shortfalls, outlook.expected_peak_kw) if plan and outlook else ((), 0.0)
-        observer.observe_outcomes(elapsed_ms, shortfalls, peak_kw)
+        shortfalls, outlook = (plan.shortfalls, outlook) if plan and outlook else ((), None)
+        observer.observe_outcomes(elapsed_ms, shortfalls, outlook)
 
     def _advance(self, snapshot: Snapshot) -> int:
         """Move to the snapshot's time, and return for how long before it its readings speak."""

@@ -15,7 +15,7 @@ def with_stand_ins(
 ) -> tuple[Moment, list[Fault]]:
     """A stale limit is already latched in the moment. With a failsafe, silence also brings a limit of its own."""
     values, name, problems = dict(moment.values), grid.name, []
-    if "power_kw" not in values and name in expected_kw and (grid.spec.tiers or grid.spec.demand_charge):
+    if "power_kw" not in values and name in expected_kw and (grid.spec.tiers or grid.spec.demand_charges):
         values[EXPECTED_KW] = expected_kw[name]
     failsafe_kw, limits = grid.spec.failsafe_import_kw, {"max_import_kw", "dimmed"}
     if failsafe_kw is not None and (not limits & fresh.keys() or limits & values.keys() - fresh.keys()):

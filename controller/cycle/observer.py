@@ -21,6 +21,7 @@ from controller.cycle.steering.feedback import Feedback
 from controller.devices.base import Device
 from controller.devices.network import Network
 from controller.model.offers import Moment
+from controller.model.outlook import Outlook
 from controller.model.plan import Shortfall
 from controller.site.site import Site
 from controller.site.spec import Spec
@@ -86,11 +87,11 @@ class Observer:
                 moments[name] = moments[name].with_values({RELEASED_STORE_KW: power_kw})
         return any(changed)
 
-    def observe_outcomes(self, elapsed_ms: int, shortfalls: Sequence[Shortfall], expected_peak_kw: float) -> None:
+    def observe_outcomes(self, elapsed_ms: int, shortfalls: Sequence[Shortfall], outlook: Outlook | None) -> None:
         """After `observe`, with what the present plan expects. Shadow devices can do no harm."""
         if self.shadow_devices:
             return
-        if faults := self.monitor.outcomes.observe_states(self.moments, elapsed_ms, shortfalls, expected_peak_kw):
+        if faults := self.monitor.outcomes.observe_states(self.moments, elapsed_ms, shortfalls, outlook):
             self.findings = replace(self.findings, faults=(*self.findings.faults, *faults))
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,12 +127,20 @@ class Frame:
             self.require(scaled == power / self.unit_kw)
             self.squares.append((scaled, coefficient * self.unit_kw**2 * self.period_h))
 
-    def spend_on_peak(self, price: float, excess: Expression, periods: slice) -> None:
-        """Spend `price` once in each scenario on the highest positive `excess` in some periods."""
+    def peak_of(self, values: Expression, periods: slice) -> Expression:
+        """By scenario: a decision that is no less than zero, nor than the values in some periods."""
         peak = self.unit_kw * cp.Variable((len(self.tree.probabilities), 1), nonneg=True)
         paths = self.tree.paths[:, periods]
-        self.require(cp.reshape(excess[paths.ravel()], paths.shape, order="C") <= peak)
-        self.scenario_costs.append(price * peak[:, 0])
+        self.require(cp.reshape(values[paths.ravel()], paths.shape, order="C") <= peak)
+        return peak[:, 0]
+
+    def spend_on_peak(
+        self, price: float, excess: Expression, periods: slice, floors: Sequence[Expression] = ()
+    ) -> None:
+        """Spend `price` once in each scenario on the highest positive `excess` in some periods, or a higher floor."""
+        peak = self.peak_of(excess, periods)
+        self.require(*(peak >= floor for floor in floors))
+        self.scenario_costs.append(price * peak)
 
     def nudge(self, per_hour: Expression) -> None:
         """Count a tie-break or a penalty, which steers the plan and is no part of its `cost`."""

@@ -32,6 +32,11 @@ class Outlook:
     purchase_margin: float = 0.0
     # By price series, the periods whose price is not published and so is estimated.
     estimated: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    # Under several demand charges: the expected peak of each, by its grid and its place in that grid's list.
+    expected_peaks_kw: Mapping[tuple[str, int], float] = field(default_factory=dict)
+
+    def expected_peak_for(self, grid: str, place: int) -> float:
+        return self.expected_peaks_kw.get((grid, place), self.expected_peak_kw)
 
     @property
     def periods(self) -> int:

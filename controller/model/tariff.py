@@ -75,11 +75,14 @@ class TierCharge(NamedTuple):
 
 
 class DemandBill(NamedTuple):
-    """A demand charge over a plan's periods. A month costs for the mean of its `peaks` highest days."""
+    """A demand charge over a plan's periods. A month, or a year, costs for the mean of its `peaks` highest days."""
 
     price_per_kw: float
-    least_kw: float
     peaks: int
+    # By month: the least that is billed, and the ratchet's share of the plan's peaks in the `ratchet_months` before.
+    floors_kw: Floats
+    ratchet_shares: Floats
+    ratchet_months: int
     # The edges of the meter's intervals, from the plan's start.
     edges_ms: Instants
     # By interval: 1 if it is billed, and the numbers of its day and of its month.
@@ -105,5 +108,8 @@ class DemandBill(NamedTuple):
         days_kw = np.hstack([days_kw, np.tile(self.days_kw[1:], (len(days_kw), 1))])
         months = np.append(self.months[firsts], np.full(len(self.days_kw) - 1, self.months[0]))
         peaks_kw = [np.sort(days_kw[:, months == month])[:, -self.peaks :].sum(axis=1) for month in np.unique(months)]
-        billed_kw = np.maximum(np.divide(peaks_kw, self.peaks), self.least_kw).sum(axis=0)
-        return np.asarray(self.price_per_kw * (billed_kw - self.paid_kw))
+        means_kw = np.divide(peaks_kw, self.peaks)
+        billed_kw = np.maximum(means_kw, self.floors_kw[:, None])
+        for back in range(1, min(self.ratchet_months + 1, len(means_kw))):
+            billed_kw[back:] = np.maximum(billed_kw[back:], self.ratchet_shares[back:, None] * means_kw[:-back])
+        return np.asarray(self.price_per_kw * (billed_kw.sum(axis=0) - self.paid_kw))

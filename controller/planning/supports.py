@@ -86,7 +86,7 @@ def _other_fields(kind: type[Settings], known: str) -> list[tuple[str, str, obje
 UNCONSTRAINED = Supports(
     {
         "site": "name zone currency control window devices document location simulation connections protocol_settings "
-        "weather notify",
+        "weather notify holidays",
         "control": "period_ms horizon_ms policy forecaster scenarios seed errors band regime_law max_reading_age_ms",
         "series": "power_kw included_kw available_kw buy_per_kwh sell_per_kwh emissions_kg_per_kwh",
         "load": "net power_kw forecast includes included_kw",
@@ -94,7 +94,7 @@ UNCONSTRAINED = Supports(
         "storage": "net capacity_kwh initial_kwh min_level_kwh max_level_kwh max_charge_kw max_discharge_kw "
         "charge_efficiency discharge_efficiency taper_from standby_kw calibrate wear_cost_per_kwh final_min_kwh "
         "final_max_kwh may_export may_charge_from_grid own_control",
-        "grid": "net buy_per_kwh sell_per_kwh forecast emissions_kg_per_kwh",
+        "grid": "net buy_per_kwh sell_per_kwh forecast emissions_kg_per_kwh billing_day",
     }
 )
 _INVERTER = "from_net to_net max_power_kw max_reverse_power_kw efficiency reverse_efficiency"

@@ -13,7 +13,7 @@ def scaled(series: Series, factor: float) -> Series:
     """For a constant, a daily table or a file."""
     if isinstance(series, Daily):
         tables = (replace(t, entries=tuple((ms, factor * value) for ms, value in t.entries)) for t in series.tables)
-        return Daily(tuple(tables), series.zone)
+        return replace(series, tables=tuple(tables))
     if isinstance(series, Recorded):
         return replace(series, values=factor * series.values, fee=series.fee and scaled(series.fee, factor))
     return Constant(factor * series.at(0))
@@ -30,7 +30,7 @@ def with_fee(price: Series, fee: Series) -> Series:
         return with_fee(fee, price)
     assert isinstance(price, Daily)
     fees = fee.tables if isinstance(fee, Daily) else (DayTable(((0, fee.at(0)),)),)
-    return Daily(tuple(_table_of_both(*pair) for pair in product(price.tables, fees)), price.zone)
+    return replace(price, tables=tuple(_table_of_both(*pair) for pair in product(price.tables, fees)))
 
 
 def _table_of_both(first: DayTable, second: DayTable) -> DayTable:

@@ -1,6 +1,7 @@
 """From a site file's document to a checked `Site`, using the device types, protocols and forms that are registered."""
 
 from collections.abc import Callable, Iterator
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -8,13 +9,14 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, ValidationError
 
 from controller import limits
-from controller.fields import Context, Name, Settings, WrongKeyError, blame, check_name, quantity
+from controller.fields import Context, Name, Settings, Texts, WrongKeyError, blame, check_name, quantity
 from controller.site.branches import HybridInverterSpec
 from controller.site.connections.connection import CommandTerms, Connection, with_binding
 from controller.site.connections.presets import with_preset
 from controller.site.connections.protocols import PROTOCOLS, native_protocol
 from controller.site.control import Control
 from controller.site.document import Document, Key
+from controller.site.holidays import parse_holidays
 from controller.site.location import Location
 from controller.site.notify import NotifyAddresses
 from controller.site.privacy import is_private
@@ -43,6 +45,7 @@ class TopKeys(Settings):
     format: int = _FORMAT
     name: Name
     timezone: str = "UTC"
+    holidays: Texts = ()
     currency: str = Field("", max_length=16)
     carbon_price_per_kg: Annotated[float, quantity(units.CARBON_PRICE)] = 0.0
     location: Location | None = None
@@ -66,13 +69,14 @@ def build_site(document: Document, folder: Path, complete_devices: Callable[[Sit
         raise document.error(
             ("format",), f"this release reads format {_FORMAT}, not {written_format}. Upgrade gridhelm"
         )
-    context = Context(folder, _zone(document), currency=str(document.data.get("currency", "")))
+    currency = str(document.data.get("currency", ""))
+    context = Context(folder, _zone(document), currency=currency, holidays=_holidays(document))
     protocol_settings = {
         kind: _validate(protocol.site_keys, document.data[kind], document, (kind,), context)
         for kind, protocol in PROTOCOLS.items()
         if protocol.site_keys and kind in document.data
     }
-    rest = {key: value for key, value in document.data.items() if key not in protocol_settings}
+    rest = {key: value for key, value in document.data.items() if key not in (*protocol_settings, "holidays")}
     top = _validate(TopKeys, rest, document, (), context)
     written = list(_flatten(top.devices, "", {}, document, (), context))
     if len(written) > limits.DEVICES:
@@ -104,6 +108,7 @@ def build_site(document: Document, folder: Path, complete_devices: Callable[[Sit
         protocol_settings,
         _weather(top, document, context),
         top.notify,
+        context.holidays,
     )
     _check_protocol_settings(site)
     check_wiring(site)
@@ -139,6 +144,13 @@ def _zone(document: Document) -> ZoneInfo:
         remedy = suggest(name, sorted(available_timezones()))
         remedy = remedy if remedy.endswith("?") else "Write it like Europe/Berlin"
         raise document.error(("timezone",), f"{name!r} is not a time zone. {remedy}") from None
+
+
+def _holidays(document: Document) -> frozenset[date]:
+    try:
+        return blame("holidays", parse_holidays, document.data.get("holidays", ()))
+    except WrongKeyError as error:
+        raise document.error(tuple(error.key.split(".")), str(error)) from None
 
 
 def _flatten(

@@ -18,7 +18,7 @@ from controller.timeseries.series import Constant, Daily, DayTable, Series
 Role = Literal["measured", "price", "forecast", "setting"]
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 class _Exception(Settings):
@@ -121,11 +121,12 @@ def _daily(form: DailyForm, dimension: units.Dimension, context: Context) -> Ser
         DayTable(
             blame(f"except.{index}.daily", _entries, exception.daily, dimension),
             blame(f"except.{index}.days", members_of, exception.days, WEEKDAYS),
-            blame(f"except.{index}.months", members_of, exception.months, _MONTHS),
+            blame(f"except.{index}.months", members_of, exception.months, MONTHS),
         )
         for index, exception in enumerate(form.exceptions)
     ]
-    series: Series = Daily((*tables, DayTable(blame("daily", _entries, form.daily, dimension))), context.zone)
+    tables.append(DayTable(blame("daily", _entries, form.daily, dimension)))
+    series: Series = Daily(tuple(tables), context.zone, context.holidays)
     if form.add is not None:
         series = with_fee(series, Constant(blame("add", dimension.parse, form.add)))
     return scaled(series, 1 + form.tax)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -61,6 +62,8 @@ class Site:
     weather: Weather | None = None
     # Apprise addresses, for messages about faults.
     notify: tuple[SecretText, ...] = ()
+    # The local dates that count as Sundays.
+    holidays: frozenset[date] = frozenset()
 
     @cached_property
     def nets(self) -> tuple[str, ...]:

@@ -78,7 +78,7 @@ ADVICE = {
     ),
     FaultKind.NEW_PEAK: Advice(
         Severity.NOTICE,
-        "This month's demand charge goes by the new peak. To keep it low, avoid running large loads together.",
+        "The demand charge goes by the new peak. To keep it low, avoid running large loads together.",
     ),
     FaultKind.BROKER: Advice(Severity.WARNING, "Check that the MQTT broker is running, and that it can be reached."),
     FaultKind.LINK: Advice(Severity.WARNING, "Check that the equipment is switched on, and that it can be reached."),

@@ -24,6 +24,7 @@ DAY_MS = 24 * HOUR_MS
 # Leaves room for history and a horizon within the years that `datetime` can hold.
 YEARS = range(1900, 3000)
 _BLOCK_DAYS = 128
+_SUNDAY = 6
 
 
 def instant_ms(moment: datetime) -> int:
@@ -76,6 +77,11 @@ def local_day(time_ms: int, zone: ZoneInfo) -> int:
     return local_time(time_ms, zone).toordinal()
 
 
+def weekday_of(day: date, holidays: frozenset[date]) -> int:
+    """Monday is 0. A holiday counts as a Sunday."""
+    return _SUNDAY if day in holidays else day.weekday()
+
+
 def days_around(start_ms: int, end_ms: int, zone: ZoneInfo) -> Iterator[date]:
     """The local dates from the one before `start_ms` to the one of `end_ms`."""
     first, last = local_time(start_ms, zone).date(), local_time(end_ms, zone).date()
@@ -97,9 +103,10 @@ def offset_changes(start_ms: int, end_ms: int, zone: ZoneInfo) -> Instants:
     return np.array([change for block in range(first, last + 1) for change in _offsets(zone, block)])
 
 
-def month_numbers(times_ms: Instants, zone: ZoneInfo) -> Instants:
-    """The local calendar month of each instant, counted from 1970."""
-    return wall_clock_ms(times_ms, zone).astype("datetime64[ms]").astype("datetime64[M]").astype(np.int64)
+def month_numbers(times_ms: Instants, zone: ZoneInfo, first_day: int = 1) -> Instants:
+    """The local month of each instant, counted from 1970. Each month begins on its `first_day`, at most the 28th."""
+    clock_ms = wall_clock_ms(times_ms, zone) - (first_day - 1) * DAY_MS
+    return clock_ms.astype("datetime64[ms]").astype("datetime64[M]").astype(np.int64)
 
 
 @lru_cache(maxsize=64)

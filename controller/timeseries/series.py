@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.timeseries.calendar import DAY_MS, Floats, Instants, days_around, local_time, wall_instant
+from controller.timeseries.calendar import DAY_MS, Floats, Instants, days_around, local_time, wall_instant, weekday_of
 
 
 class Series(ABC):
@@ -62,6 +62,7 @@ class Daily(Series):
 
     tables: tuple[DayTable, ...]
     zone: ZoneInfo
+    holidays: frozenset[date] = frozenset()
 
     def means(self, edges_ms: Instants) -> Floats:
         return self._around(int(edges_ms[0]) // DAY_MS, int(edges_ms[-1]) // DAY_MS).means(edges_ms)
@@ -87,7 +88,8 @@ class Daily(Series):
         return Recorded("a daily table", knots_ms, np.array([value for _, value in steps]), self.step_ms)
 
     def _steps(self, day: date) -> list[tuple[int, float]]:
-        entries = next(t.entries for t in self.tables if day.weekday() in t.weekdays and day.month - 1 in t.months)
+        weekday = weekday_of(day, self.holidays)
+        entries = next(t.entries for t in self.tables if weekday in t.weekdays and day.month - 1 in t.months)
         return [(wall_instant(day, offset, self.zone), value) for offset, value in ((0, entries[-1][1]), *entries)]
 
     def extremes(self) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """One policy's figures over a window."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from controller.devices.grid.spec import grids_of
 from controller.model.plan import Plan, Shortfall
 from controller.site.site import Site
-from controller.timeseries.calendar import DAY_MS
+from controller.timeseries.calendar import DAY_MS, month_numbers
 from plant_sim.plant.plant import Plant
 
 # Two runs that miss the same need differ by this much, from rounded commands.
@@ -86,6 +86,18 @@ def window_days(site: Site) -> float:
 def covers_the_seasons(days: float) -> bool:
     """Whether a window is long enough to stand for a year."""
     return days >= 300
+
+
+def yearly_charge_warnings(site: Site) -> Iterator[str]:
+    """A window pays a yearly demand charge in full for each year that it touches, which scaling to a year distorts."""
+    for grid in grids_of(site).values():
+        if any(charge.per == "year" for charge in grid.demand_charges):
+            years = month_numbers(site.window_edges_ms()[:-1], site.zone, grid.billing_day) // 12
+            if (times := round((np.ptp(years) + 1) * YEAR_DAYS / window_days(site), 1)) > 1:
+                yield (
+                    f"The figures for a year count the yearly demand charge {times:g} times, because the window pays "
+                    "it in full for each year that it touches. Use a window of whole billing years."
+                )
 
 
 def results_json(site: Site, results: dict[str, Result]) -> dict[str, Any]:

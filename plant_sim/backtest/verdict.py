@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from controller.site.site import Site
-from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days
+from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days, yearly_charge_warnings
 from plant_sim.backtest.saving import Saving
 
 # Less than this share of the bill without a battery is within what the model's own simplifications cost.
@@ -67,6 +67,7 @@ class Verdict:
                 f"The {days:.3g}-day window covers {seasons}. Sun, load and prices differ in the others, so a year's "
                 "saving may be far outside the range."
             )
+        yield from yearly_charge_warnings(self.site)
         if saving.from_store > saving.billed / 2 > 0 and not self._is_nothing(saving.billed / days * YEAR_DAYS):
             yield (
                 "The table's saving on rule is mostly or only energy left in store, which rule still has at the end. "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.devices.grid.spec import GridSpec
+from controller.devices.grid.spec import GridSpec, grids_of
 from controller.devices.loads.spec import DumpLoadSpec, ImbalanceSpec
 from controller.site.branches import BranchSpec
 from controller.site.site import Site
@@ -23,7 +23,7 @@ class Calendar:
     firsts: Instants
     # As a share of 24 hours: a day may be cut by the window, or by a clock change.
     lengths: Floats
-    # Counted from 1970.
+    # Billing months, counted from 1970. Each has the number of the calendar month in which it begins.
     months: Instants
 
     @classmethod
@@ -31,7 +31,8 @@ class Calendar:
         edges_ms = site.window_edges_ms()
         _, firsts = np.unique(wall_clock_ms(edges_ms[:-1], site.zone) // DAY_MS, return_index=True)
         lengths = np.diff(edges_ms[np.append(firsts, -1)]) / DAY_MS
-        return cls(firsts, lengths, month_numbers(edges_ms[firsts], site.zone))
+        billing_day = next((grid.billing_day for grid in grids_of(site).values()), 1)
+        return cls(firsts, lengths, month_numbers(edges_ms[firsts], site.zone, billing_day))
 
     def by_month(self, daily: Floats) -> Floats:
         return np.add.reduceat(daily, np.unique(self.months, return_index=True)[1])

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from controller.devices.grid.spec import grids_of
+from controller.devices.grid.spec import grids_of, has_yearly_charge
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
 from plant_sim.backtest.recording import Recording
-from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days
+from plant_sim.backtest.results import YEAR_DAYS, Result, covers_the_seasons, window_days, yearly_charge_warnings
 from plant_sim.backtest.saving import batteries
 from plant_sim.cli.tables import figure, in_currency
 from plant_sim.reports import wording
@@ -127,7 +127,8 @@ class _Findings:
 
     def confidence(self) -> str:
         if (found := self._uncertainty[self.best]) is None:
-            needed = "months, since the peak is billed by the month" if self._site.has_demand_charge else "days"
+            per = "year" if has_yearly_charge(self._site) else "month"
+            needed = f"{per}s, since the peak is billed by the {per}" if self._site.has_demand_charge else "days"
             return f"The window is too short to say how sure that is. It takes three {needed}."
         text = (
             f"Judging by how its {found.count} {found.samples} differ, the average saving for a span like this is "
@@ -189,6 +190,8 @@ class _Findings:
 
     def warnings(self) -> Iterator[str]:
         yield from self._leftovers()
+        if covers_the_seasons(self._days):
+            yield from yearly_charge_warnings(self._site)
         for name, result in self._results.items():
             missed = [wording.missed(shortfall) for shortfall in result.shortfalls]
             if result.breach_kwh > 0:

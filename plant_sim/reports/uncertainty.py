@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.devices.grid.spec import has_yearly_charge
 from controller.site.simulated import DrawnSeries
 from controller.site.site import Site
 from controller.timeseries.calendar import Floats
@@ -40,7 +41,9 @@ def saving_uncertainty(site: Site, savings: Sequence[Floats]) -> Uncertainty | N
     if len(savings) >= _FEWEST_BATCHES and simulated and any(spec.uncertain for spec in site.devices.values()):
         return Uncertainty(*interval([float(own.sum() / days) for own in savings]), len(savings), "seeds")
     order = np.arange(len(calendar.firsts))
-    if site.has_demand_charge:
+    if has_yearly_charge(site):
+        samples, batches = "years", calendar.months // 12 - calendar.months[0] // 12
+    elif site.has_demand_charge:
         # A month's peak is billed on the few days that raise it.
         samples, batches = "months", calendar.months - calendar.months[0]
     elif len(order) >= _DAYS_FOR_WEEKS:

@@ -11,7 +11,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from controller.text import printable
-from plant_sim.backtest.results import covers_the_seasons
+from plant_sim.backtest.results import covers_the_seasons, yearly_charge_warnings
 from plant_sim.cli.tables import figure, table
 from plant_sim.reports.csv_files import Cell, write_csv
 from plant_sim.sweep.ranking import RankedVariant
@@ -102,6 +102,7 @@ def _notes(ranked: Sequence[RankedVariant], years: float) -> Iterator[str]:
     if not covers_the_seasons(days := min(s.days for s in ranked)):
         unit = "day" if days == 1 else "days"
         yield f"A year is scaled up from {days:.3g} {unit}, so other seasons may differ a lot."
+    yield from dict.fromkeys(text for s in ranked for text in yearly_charge_warnings(s.variant.runs[0].site))
     if advisable := [s for s in ranked if s.is_advisable]:
         yield _advice(advisable, years)
 

@@ -176,17 +176,20 @@ class Models:
                     estimated |= {(name, field): guessed.astype(float)} if guessed.any() else {}
                 elif (name, field) not in forecasts:
                     known[name, field] = series.means(edges_ms)
-        peak_kw, reserve_share = 0.0, np.zeros(periods)
-        if reserve := self.learnt.peak_reserve:
-            # A level is held at its period's end, which is the next one's start.
-            first = 1 + (site.period_start_ms(now_ms) - self.learnt.period_ms) // site.control.period_ms
-            peak_kw, reserve_share = (
-                reserve.peak_kw,
-                reserve.reserve_share.take(first + np.arange(periods), mode="wrap"),
-            )
-        certain = {key: values[None] for key, values in known.items()}
+        reserve = self.learnt.peak_reserve or PeakReserve(0.0, np.zeros(1))
+        # A level is held at its period's end, which is the next one's start.
+        first = 1 + (site.period_start_ms(now_ms) - self.learnt.period_ms) // site.control.period_ms
         outlook = Outlook(
-            edges_ms, np.ones(1), certain, states, True, peak_kw, reserve_share, self.learnt.purchase_margin, estimated
+            edges_ms,
+            np.ones(1),
+            {key: values[None] for key, values in known.items()},
+            states,
+            rolling=True,
+            expected_peak_kw=reserve.peak_kw,
+            peak_reserve_share=reserve.reserve_share[(first + np.arange(periods)) % len(reserve.reserve_share)],
+            purchase_margin=self.learnt.purchase_margin,
+            estimated=estimated,
+            expected_peaks_kw=reserve.peaks_kw,
         )
         return Horizon(site, outlook, forecasts)
 

@@ -6,9 +6,12 @@ from dataclasses import replace
 from controller.cycle.health.lasting import Lasting
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.devices.grid.device import Grid
+from controller.devices.grid.explanation import counted_times
+from controller.devices.grid.peak_meter import PeakMeter
 from controller.devices.network import Network
 from controller.model.expectations import TargetRisk
 from controller.model.offers import Moment
+from controller.model.outlook import Outlook
 from controller.model.plan import Shortfall
 from controller.site.fuse import CURRENTS
 from controller.timeseries.calendar import HOUR_MS, MINUTE_MS
@@ -40,7 +43,7 @@ class Outcomes:
         self._unserved = Lasting(_UNSERVED_MS, _LIMIT_MS)
         self._ends = [name for name, device in devices.items() if len(device.spec.nets) == 1]
         self._targets = {name: _TargetWatch() for name, device in devices.items() if device.spec.commanded}
-        self._peaks = [_PeakWatch(grid) for grid in network.grids.values() if grid.spec.demand_charge]
+        self._peaks = [_PeakWatch(grid, meter) for grid in network.grids.values() for meter in grid.peak_meters]
 
     def observe_powers(
         self, before: Mapping[str, Moment], now: Mapping[str, Moment], elapsed_ms: int, is_island: bool
@@ -78,9 +81,9 @@ class Outcomes:
         return sum(powers_kw) > max(_ERROR_KW, _UNSERVED_SHARE * sum(kw for kw in powers_kw if kw > 0))
 
     def observe_states(
-        self, moments: Mapping[str, Moment], elapsed_ms: int, shortfalls: Sequence[Shortfall], expected_peak_kw: float
+        self, moments: Mapping[str, Moment], elapsed_ms: int, shortfalls: Sequence[Shortfall], outlook: Outlook | None
     ) -> list[Fault]:
-        """Call it once the devices have observed. The shortfalls and the expected peak are the present plan's."""
+        """Call it once the devices have observed. The shortfalls and the outlook are the present plan's."""
         faults = []
         for name, watch in self._targets.items():
             device, moment = self._devices[name], moments[name]
@@ -89,7 +92,12 @@ class Outcomes:
                 device.target_risk(moment, own) if device.is_ready(moment) else None, elapsed_ms
             ):
                 faults.append(Fault(FaultKind.TARGET_AT_RISK, message, name))
-        return faults + [fault for peaks in self._peaks if (fault := peaks.update(elapsed_ms, expected_peak_kw))]
+        # An import may pass several charges' peaks at once, and a device has only one fault of a kind.
+        new_peaks: dict[str | None, Fault] = {}
+        for peaks in self._peaks:
+            if fault := peaks.update(elapsed_ms, outlook):
+                new_peaks.setdefault(fault.device, fault)
+        return [*faults, *new_peaks.values()]
 
 
 class _TargetWatch:
@@ -115,24 +123,26 @@ class _TargetWatch:
 class _PeakWatch:
     """A month's first intervals all set a peak. One is news only above last month's, or what the plan expects."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, meter: PeakMeter) -> None:
+        self._grid, self._meter = grid, meter
         self._month = self._interval_ms = -1.0
         # The month's peak as the interval began, at the last reading, and at the end of last month.
         self._earlier_kw = self._latest_kw = self._last_month_kw = 0.0
         self._left_ms = 0
 
-    def update(self, elapsed_ms: int, expected_kw: float) -> Fault | None:
-        state, charge = self._grid.state, self._grid.spec.demand_charge
-        assert charge is not None
-        if state["month"] != self._month:
-            self._month, self._last_month_kw, self._earlier_kw = state["month"], self._latest_kw, state["peak_kw"]
-        usual_kw = max(self._earlier_kw, expected_kw, self._last_month_kw, charge.min_power_kw)
+    def update(self, elapsed_ms: int, outlook: Outlook | None) -> Fault | None:
+        name, state, meter, keys = self._grid.name, self._grid.state, self._meter, self._meter.keys
+        peak_kw, expected_kw = state[keys.peak], outlook.expected_peak_for(name, meter.place) if outlook else 0.0
+        if state[keys.month] != self._month:
+            self._month, self._last_month_kw, self._earlier_kw = state[keys.month], self._latest_kw, peak_kw
+        usual_kw = max(self._earlier_kw, expected_kw, self._last_month_kw, meter.floor_kw(state))
         self._left_ms -= elapsed_ms
-        if elapsed_ms and usual_kw and state["peak_kw"] > max(_NEW_PEAK_SHARE * usual_kw, self._latest_kw):
+        if elapsed_ms and usual_kw and peak_kw > max(_NEW_PEAK_SHARE * usual_kw, self._latest_kw):
             self._left_ms = _NEW_PEAK_MS
-        self._latest_kw = state["peak_kw"]
-        if state["quarter_ms"] != self._interval_ms:
-            self._interval_ms, self._earlier_kw = state["quarter_ms"], state["peak_kw"]
-        name = self._grid.name
-        return Fault(FaultKind.NEW_PEAK, f"{name} has set a new monthly peak", name) if self._left_ms > 0 else None
+        self._latest_kw = peak_kw
+        if state[keys.interval_start] != self._interval_ms:
+            self._interval_ms, self._earlier_kw = state[keys.interval_start], peak_kw
+        if self._left_ms <= 0:
+            return None
+        message = f"{name} has set a new {meter.charge.per}ly peak{counted_times(meter.charge)}"
+        return Fault(FaultKind.NEW_PEAK, message, name)

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 from controller.devices.grid.model import LIMITS, SELL_GATE, GridModel
+from controller.devices.grid.tariff_spec import DemandCharge
 from controller.devices.wording import SHOWN_KW, kilowatts, price_in_words
 from controller.model.grid_terms import GridTerms
 from controller.model.offers import Moment
 from controller.site.fuse import CURRENTS
+from controller.site.series_forms import MONTHS, WEEKDAYS
+from controller.timeseries.calendar import MINUTE_MS
 
 # Control boxes say "no limit" with a large number, and no site with one comes near this.
 _NO_LIMIT_KW = 1e5
@@ -32,5 +35,32 @@ class GridExplanation(GridModel):
         for tier in spec.tiers:
             counted = f"{self.state[f'{spec.count_name(tier)}_kwh']:,.1f} of its {tier.threshold_kwh:,g} kWh"
             yield f"A tier of {tier.flow} has counted {counted} {'today' if tier.per == 'day' else 'this month'}."
-        if spec.demand_charge:
-            yield f"The month's peak so far is {kilowatts(self.state['peak_kw'])}."
+        yield from self._explain_peaks()
+
+    def _explain_peaks(self) -> Iterator[str]:
+        for meter in self.peak_meters:
+            charge, peak_kw, floor_kw = meter.charge, self.state[meter.keys.peak], meter.floor_kw(self.state)
+            if meter.calendar.is_in_season(charge, int(self.state[meter.keys.month])):
+                is_raised = floor_kw > max(peak_kw, charge.min_power_kw)
+                raised = f", but an earlier peak means that {kilowatts(floor_kw)} is billed" if is_raised else ""
+                yield f"The {charge.per}'s peak so far{counted_times(charge)} is {kilowatts(peak_kw)}{raised}."
+
+
+def counted_times(charge: DemandCharge) -> str:
+    """Like ` (Mon-Fri, 16:00 to 21:00)`, to follow the word "peak". It is empty if all times count."""
+    parts = [_ranges(charge.months, MONTHS), _ranges(charge.days, WEEKDAYS)]
+    if window := charge.window:
+        ends = (divmod(time_ms // MINUTE_MS, 60) for time_ms in (window.from_ms, window.to_ms))
+        parts.append(" to ".join(f"{hour:02}:{minute:02}" for hour, minute in ends))
+    return f" ({', '.join(filter(None, parts))})" if any(parts) else ""
+
+
+def _ranges(members: frozenset[int], names: tuple[str, ...]) -> str:
+    """Like `Nov-Feb`. It is empty if all are members."""
+    ranges = []
+    for first in sorted(member for member in members if (member - 1) % len(names) not in members):
+        last = first
+        while (last + 1) % len(names) in members:
+            last = (last + 1) % len(names)
+        ranges.append(names[first] if first == last else f"{names[first]}-{names[last]}")
+    return ", ".join(ranges).title()

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from controller.devices.base import Device
+from controller.devices.grid.billing import BillingCalendar
 from controller.devices.grid.peak_charge import PeakCharge
-from controller.devices.grid.peak_meter import PeakMeter
+from controller.devices.grid.peak_meter import BILLING_DAY_KEY, PeakMeter, in_present_order
 from controller.devices.grid.spec import GridSpec
 from controller.devices.grid.tiers import Tiers
 from controller.model import Values
@@ -32,15 +33,18 @@ class GridModel(Device[GridSpec]):
     def __init__(self, name: str, spec: GridSpec, site: Site) -> None:
         self._meters: list[PeakMeter | Tiers] = []
         super().__init__(name, spec, site)
-        self._peaks = spec.demand_charge and PeakMeter(spec.demand_charge, site.zone, self.state)
-        self._tiers = Tiers(name, spec, site.zone, self.state) if spec.tiers else None
-        self._peak_charge = self._peaks and PeakCharge(name, self._peaks, site.zone)
-        self._meters = [meter for meter in (self._peaks, self._tiers) if meter]
+        calendar = BillingCalendar(site.zone, spec.billing_day, site.holidays)
+        self.peak_meters = [
+            PeakMeter(one, place, calendar, self.state) for place, one in enumerate(spec.demand_charges)
+        ]
+        self._peak_charges = [PeakCharge(name, meter) for meter in self.peak_meters]
+        self._tiers = Tiers(name, spec, calendar, self.state) if spec.tiers else None
+        self._meters = [*self.peak_meters, self._tiers] if self._tiers else [*self.peak_meters]
         self.state |= self.opening_state()
         self._planned_limits_kw = spec.max_import_kw, spec.max_export_kw
 
     def opening_state(self) -> dict[str, float]:
-        # The month's peak so far, and the demand charge's interval in progress.
+        # Every grid has the first demand charge's keys, which `PeakKeys` explains.
         state = {"month": -1.0, "peak_kw": 0.0, "quarter_ms": 0.0, "quarter_kwh": 0.0}
         return state | {key: value for meter in self._meters for key, value in meter.opening_state().items()}
 
@@ -62,9 +66,11 @@ class GridModel(Device[GridSpec]):
         return self.spec.limits_kw(moment.values)
 
     def save(self) -> dict[str, float]:
-        return self.state | {key: value for meter in self._meters for key, value in meter.save().items()}
+        saved = self.state | {key: value for meter in self._meters for key, value in meter.save().items()}
+        return saved | {BILLING_DAY_KEY: self.spec.billing_day} if self.spec.billing_day > 1 else saved
 
     def restore(self, saved: Mapping[str, float]) -> None:
+        saved = in_present_order(saved, self.peak_meters)
         super().restore(saved)
         for meter in self._meters:
             meter.restore(saved)
@@ -103,7 +109,7 @@ class GridModel(Device[GridSpec]):
     @property
     def _import_tie_break(self) -> float:
         """In a tie, leave the grid alone as the rule would; but under a demand charge keep the stores full."""
-        return -0.5 if self.spec.demand_charge_per_kw else 1.0
+        return -0.5 if self.spec.demand_charges else 1.0
 
     def cost_per_h(self, moment: Moment, power_kw: float) -> float:
         return float(self._untiered_terms(moment).tariff().per_hour(-power_kw))

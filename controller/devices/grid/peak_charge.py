@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.devices.grid.peak_meter import PeakMeter
-from controller.devices.grid.tariff_spec import open_shares
 from controller.model.outlook import Outlook
 from controller.model.relaxations import Expression
 from controller.model.tariff import DemandBill
-from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, Instants, month_numbers, wall_clock_ms
+from controller.timeseries.calendar import DAY_MS, HOUR_MS, Floats, Instants, wall_clock_ms
 
 if TYPE_CHECKING:
     from controller.model.frame import Frame
@@ -23,51 +21,76 @@ _MEAN_MONTH_MS = 1461 * DAY_MS // 48
 
 
 class PeakCharge:
-    def __init__(self, grid: str, meter: PeakMeter, zone: ZoneInfo) -> None:
-        self._grid, self._zone, self._charge = grid, zone, meter.charge
-        self._origin_ms, self._other_keys = meter.origin_ms, meter.other_keys
+    """Where it speaks of a month, a yearly charge has a year, which goes by the number of its first month."""
+
+    def __init__(self, grid: str, meter: PeakMeter) -> None:
+        self._grid, self._meter, self._charge, self._keys = grid, meter, meter.charge, meter.keys
+        self._calendar, self._zone, self._origin_ms = meter.calendar, meter.calendar.zone, meter.origin_ms
 
     def build(self, frame: Frame, bought: Expression) -> None:
-        demand = self._demand(frame, bought)
-        if self._charge.peaks == 1:
+        charge, demand = self._charge, self._demand(frame, bought)
+        if charge.peaks == 1:
             self._charge_for_the_highest(frame, demand)
         else:
             self._charge_for_the_mean(frame, demand)
-        if self._charge.min_power_kw:
-            least_per_h = self._charge.price_per_kw * self._charge.min_power_kw / frame.period_h
-            frame.spend(frame.given(lambda o: least_per_h * self._opens_a_month(o)))
+        if charge.min_power_kw or charge.ratchet or charge.past_peaks_kw:
+            floor_kw = frame.given(lambda o: self._floors_kw(o) * self._opens_a_month(o))
+            frame.spend(charge.price_per_kw / frame.period_h * floor_kw)
 
     def bill(self, outlook: Outlook) -> DemandBill:
         """What the supplier will charge. The objective differs, since it ignores a peak that is expected anyway."""
-        charge, state, (start_ms, end_ms) = self._charge, self._state(outlook), outlook.edges_ms[[0, -1]]
+        charge, keys, state, (start_ms, end_ms) = (
+            self._charge,
+            self._keys,
+            self._state(outlook),
+            outlook.edges_ms[[0, -1]],
+        )
         first_ms = start_ms - (start_ms - self._origin_ms) % charge.interval_ms
         edges_ms = np.arange(first_ms, end_ms + charge.interval_ms, charge.interval_ms)
-        months = month_numbers(edges_ms[:-1], self._zone)
-        is_begun = months[0] == state["month"]
-        day_keys = ("today_kw", *self._other_keys) if self._other_keys else ("peak_kw",)
+        months = self._months(edges_ms[:-1])
+        billed, is_begun = np.unique(months).tolist(), months[0] == state[keys.month]
+        day_keys = (keys.today, *keys.other_days) if keys.other_days else (keys.peak,)
         return DemandBill(
             charge.price_per_kw,
-            charge.min_power_kw,
             charge.peaks,
+            np.array([self._meter.floor_kw(state, month) for month in billed]),
+            np.array([self._ratchet_share(month) for month in billed]),
+            len(keys.earlier_months),
             edges_ms - start_ms,
-            open_shares(charge.window, edges_ms),
+            self._calendar.counted_shares(charge, edges_ms),
             wall_clock_ms(edges_ms[:-1], self._zone) // DAY_MS,
             months,
-            state["quarter_kwh"],
+            state[keys.interval_energy],
             np.array([state[key] if is_begun else 0.0 for key in day_keys]),
-            max(state["peak_kw"], charge.min_power_kw) if is_begun else 0.0,
+            self._meter.billed_kw(state) if is_begun else 0.0,
         )
 
     def _state(self, outlook: Outlook) -> Mapping[str, float]:
         return outlook.states[self._grid]
 
+    def _months(self, times_ms: Instants) -> Instants:
+        months = self._calendar.months(times_ms)
+        return months - months % self._charge.billed_months
+
     def _months_ahead(self, outlook: Outlook) -> Instants:
-        months = month_numbers(outlook.edges_ms[:-1], self._zone)
-        return months - months[0]
+        months = self._months(outlook.edges_ms[:-1])
+        return (months - months[0]) // self._charge.billed_months
 
     def _opens_a_month(self, outlook: Outlook) -> Floats:
-        months = month_numbers(outlook.edges_ms[:-1], self._zone)
-        return np.asarray(np.diff(months, prepend=self._state(outlook)["month"]) != 0, dtype=float)
+        months = self._months(outlook.edges_ms[:-1])
+        return np.asarray(np.diff(months, prepend=self._state(outlook)[self._keys.month]) != 0, dtype=float)
+
+    def _ratchet_share(self, month: int) -> float:
+        ratchet = self._charge.ratchet
+        return ratchet.share if ratchet and self._calendar.is_in_season(self._charge, month) else 0.0
+
+    def _floors_kw(self, outlook: Outlook) -> Floats:
+        """By period: the least that its month is billed for, from what is known before the plan."""
+        months, places = np.unique(self._months(outlook.edges_ms[:-1]), return_inverse=True)
+        return np.array([self._meter.floor_kw(self._state(outlook), month) for month in months.tolist()])[places]
+
+    def _usual_kw(self, outlook: Outlook) -> Floats:
+        return np.maximum(self._floors_kw(outlook), outlook.expected_peak_for(self._grid, self._meter.place))
 
     def _counts(self, outlook: Outlook) -> Floats:
         """1 in each period whose demand is billed. A period that the window only touches is among them."""
@@ -75,8 +98,8 @@ class PeakCharge:
         if outlook.period_ms < self._charge.interval_ms:
             # Its demand is that of the interval in which it starts.
             edges_ms = np.column_stack([edges_ms[:-1], edges_ms[:-1] + 1]).ravel()
-            return open_shares(self._charge.window, edges_ms)[::2]
-        return np.asarray(open_shares(self._charge.window, edges_ms) > 0, dtype=float)
+            return self._calendar.counted_shares(self._charge, edges_ms)[::2]
+        return np.asarray(self._calendar.counted_shares(self._charge, edges_ms) > 0, dtype=float)
 
     def _demand(self, frame: Frame, bought: Expression) -> Expression:
         """The energy of each period's interval so far, as its mean power."""
@@ -93,35 +116,65 @@ class PeakCharge:
 
         demand, spilled = frame.variable(), frame.times(frame.given(late), bought)
         continues = frame.given(lambda o: (gone_ms(o) >= period_ms).astype(float))
-        so_far = frame.given(lambda o: o.only_at(0, self._state(o)["quarter_kwh"] * HOUR_MS / interval_ms))
+        so_far = frame.given(lambda o: o.only_at(0, self._state(o)[self._keys.interval_energy] * HOUR_MS / interval_ms))
         earlier = frame.times(continues, frame.previous(demand)) + frame.previous(spilled) + so_far
         frame.require(demand == earlier + period_ms / interval_ms * bought - spilled)
         return demand
 
     def _paid_for_kw(self, outlook: Outlook) -> Floats:
         """By period: the peak that its month is billed for whatever the plan does, or is expected to be."""
-        reached_kw = (self._months_ahead(outlook) == 0) * self._state(outlook)["peak_kw"]
-        paid_for_kw: Floats = np.maximum(max(outlook.expected_peak_kw, self._charge.min_power_kw), reached_kw)
+        reached_kw = (self._months_ahead(outlook) == 0) * self._state(outlook)[self._keys.peak]
+        paid_for_kw: Floats = np.maximum(self._usual_kw(outlook), reached_kw)
         return paid_for_kw
 
     def _charge_for_the_highest(self, frame: Frame, demand: Expression) -> None:
-        months = 2 + frame.tree.periods * frame.period_ms // _SHORTEST_MONTH_MS
+        spans = self._spans(frame)
         # Wherever the horizon starts, a month lies in a span that holds none of the third before or after it.
         # So every third month can share its parameters, and a year's problem stays small.
-        excesses = [self._excess(frame, demand, turn) for turn in range(min(months, 3))]
-        for ahead in range(months):
-            span_ms = ahead * _MEAN_MONTH_MS - 35 * DAY_MS, (ahead + 1) * _MEAN_MONTH_MS + 5 * DAY_MS
-            first, last = (max(edge_ms // frame.period_ms, 0) for edge_ms in span_ms)
-            if first < frame.tree.periods:
-                frame.spend_on_peak(self._charge.price_per_kw, excesses[ahead % 3], slice(first, last + 1))
+        turns = [self._every_third_month(frame, demand, turn) for turn in range(min(len(spans), 3))]
+        ratcheted = self._ratcheted(frame, [counted for counted, _ in turns], spans)
+        for ahead, span in enumerate(spans):
+            counted, paid_for = turns[ahead % 3]
+            frame.spend_on_peak(self._charge.price_per_kw, counted - paid_for, span, ratcheted.get(ahead, ()))
 
-    def _excess(self, frame: Frame, demand: Expression, turn: int) -> Expression:
-        """The demand above what is paid for anyway, in every third month from the one `turn` ahead."""
+    def _spans(self, frame: Frame) -> list[slice]:
+        """For each month that a horizon may touch, the periods among which it lies."""
+        months, spans = self._charge.billed_months, []
+        for ahead in range(2 + frame.tree.periods * frame.period_ms // (months * _SHORTEST_MONTH_MS)):
+            earliest_ms = ((ahead - 1) * months + 1) * _MEAN_MONTH_MS - 35 * DAY_MS
+            latest_ms = (ahead + 1) * months * _MEAN_MONTH_MS + 5 * DAY_MS
+            if (first := max(earliest_ms // frame.period_ms, 0)) < frame.tree.periods:
+                spans.append(slice(first, latest_ms // frame.period_ms + 1))
+        return spans
+
+    def _every_third_month(self, frame: Frame, demand: Expression, turn: int) -> tuple[Expression, Expression]:
+        """The demand that counts, and what is paid for anyway, in every third month from the one `turn` ahead."""
 
         def within(outlook: Outlook) -> Floats:
             return np.asarray(self._months_ahead(outlook) % 3 == turn, dtype=float) * self._counts(outlook)
 
-        return frame.times(frame.given(within), demand) - frame.given(lambda o: within(o) * self._paid_for_kw(o))
+        return frame.times(frame.given(within), demand), frame.given(lambda o: within(o) * self._paid_for_kw(o))
+
+    def _ratcheted(self, frame: Frame, turns: list[Expression], spans: list[slice]) -> dict[int, list[Expression]]:
+        """By month ahead: how far the ratchet lifts it above what is paid for anyway, for each earlier month's peak."""
+        if not (ratchet := self._charge.ratchet):
+            return {}
+
+        def by_month(outlook: Outlook, values: Floats) -> Floats:
+            """A row that begins with one value for each month of the horizon. The rest is zero."""
+            return np.pad(values, (0, outlook.periods - len(values)))
+
+        def shares(outlook: Outlook) -> Floats:
+            months = np.unique(self._months(outlook.edges_ms[:-1])).tolist()
+            return by_month(outlook, np.array([self._ratchet_share(month) for month in months]))
+
+        share = frame.given(shares)
+        paid_for = frame.given(lambda o: by_month(o, self._paid_for_kw(o)[last_of_each(self._months_ahead(o)) > 0]))
+        peaks = [frame.peak_of(turns[ahead % 3], span) for ahead, span in enumerate(spans[:-1])]
+        return {
+            ahead: [share[node] * peak - paid_for[node] for peak in peaks[:ahead][-ratchet.months :]]
+            for ahead, node in enumerate(frame.tree.paths[0, : len(spans)].tolist())
+        }
 
     def _charge_for_the_mean(self, frame: Frame, demand: Expression) -> None:
         """The sum of the n highest days is the least, over all bars, of n x bar + each day's excess over the bar.
@@ -158,15 +211,14 @@ class PeakCharge:
         frame.spend(self._charge.price_per_kw / frame.period_h * rise)
 
     def _today_kw(self, outlook: Outlook) -> Floats:
-        return outlook.only_at(0, self._state(outlook)["today_kw"])
+        return outlook.only_at(0, self._state(outlook)[self._keys.today])
 
     def _other_days_kw(self, outlook: Outlook) -> Floats:
         """By rank and period: the highest days of its month that lie outside the horizon."""
-        past_kw = np.array([self._state(outlook)[key] for key in self._other_keys])
+        past_kw = np.array([self._state(outlook)[key] for key in self._keys.other_days])
         days_kw: Floats = np.outer(past_kw, self._months_ahead(outlook) == 0)
         # Days that are still to come will reach the usual peak, so today may not use up their share of the mean.
-        usual_kw = max(outlook.expected_peak_kw, self._charge.min_power_kw) if outlook.rolling else 0.0
-        return np.maximum(days_kw, usual_kw)
+        return np.maximum(days_kw, self._usual_kw(outlook) if outlook.rolling else 0.0)
 
     def _mean_paid_for_kw(self, outlook: Outlook) -> Floats:
         paid_for_kw: Floats = np.maximum(self._paid_for_kw(outlook), self._other_days_kw(outlook).mean(axis=0))

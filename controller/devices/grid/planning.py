@@ -71,7 +71,7 @@ class GridPlanning(GridModel):
     def outcome(self, outlook: Outlook, power_kw: Floats) -> Outcome:
         terms, hours = self.terms(outlook), outlook.period_h
         charges: list[Charge] = [price.charge(outlook) for price in self._tiers.prices] if self._tiers else []
-        charges += [self._peak_charge.bill(outlook)] if self._peak_charge else []
+        charges += [charge.bill(outlook) for charge in self._peak_charges]
         cost = terms.tariff(*charges).cost(-power_kw, hours)
         breach_kwh = hours * np.maximum(-power_kw - terms.max_import_kw, power_kw - terms.max_export_kw)
         return Outcome(cost, terms.emitted_kg(-power_kw, hours), {}, {"breach": breach_kwh})
@@ -86,9 +86,9 @@ class GridPlanning(GridModel):
         frame.exclude((bought, sold), (math.inf, math.inf), self._overlap_price)
         if self._tiers:
             self._tiers.build(frame, bought, sold)
-        if self._peak_charge:
-            self._peak_charge.build(frame, bought)
-        else:
+        for charge in self._peak_charges:
+            charge.build(frame, bought)
+        if not self._peak_charges:
             frame.nudge(frame.times(frame.first_step_margin(), bought))
         frame.flows["import"].append(bought)
         frame.flows["export"].append(sold)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from controller.devices.grid.tariff_spec import DemandCharge, EnergyTier
 from controller.fields import Power, WrongKeyError, site_key
@@ -19,8 +19,23 @@ from controller.timeseries.series import Constant, Series
 
 # Each tier adds variables to every period of the problem. No known tariff has more than five.
 _MOST_TIERS = 12
+# So does each demand charge. This allows three windows in each of four seasons.
+_MOST_DEMAND_CHARGES = 12
 # A fuse melts within seconds at this many times its rating, so more is a wrong unit.
 _LARGEST_OVERLOAD = 5.0
+
+
+def _listed(written: Any, info: ValidationInfo) -> Any:
+    """A sole demand charge, or its bare price, is parsed here so that a mistake is reported at the key as written."""
+    if isinstance(written, list | tuple):
+        return written
+    if written is None:
+        return ()
+    if not isinstance(written, dict | DemandCharge):
+        if units.POWER_PRICE.parse(written) < 0:
+            raise ValueError(f"{written} must be zero or more. Write it like {units.POWER_PRICE.example}")
+        written = {"price": written}
+    return (DemandCharge.model_validate(written, context=info.context),)
 
 
 class GridSpec(Fallible):
@@ -42,24 +57,24 @@ class GridSpec(Fallible):
     failsafe_import_kw: Power | None = None
     fuse: Fuse | None = None
     tiers: tuple[EnergyTier, ...] = Field((), max_length=_MOST_TIERS)
-    demand_charge: DemandCharge | None = None
+    demand_charges: Annotated[tuple[DemandCharge, ...], BeforeValidator(_listed)] = Field((), alias="demand_charge")
+    billing_day: int = 1
     forecast: Annotated[Series | None, series_of(units.PRICE, "forecast")] = None
     emissions_kg_per_kwh: Emissions = Constant(0.0)
 
-    @field_validator("demand_charge", mode="before")
+    @field_validator("demand_charges")
     @classmethod
-    def _may_be_a_bare_price(cls, written: Any) -> Any:
-        if isinstance(written, dict | DemandCharge):
-            return written
-        # Parsed here, so that a mistake is reported at the key that the site file has.
-        if units.POWER_PRICE.parse(written) < 0:
-            raise ValueError(f"{written} must be zero or more. Write it like {units.POWER_PRICE.example}")
-        return {"price": written}
+    def _without_free_charges(cls, charges: tuple[DemandCharge, ...]) -> tuple[DemandCharge, ...]:
+        if len(charges) > _MOST_DEMAND_CHARGES:
+            raise ValueError(f"{len(charges)} charges are past the limit of {_MOST_DEMAND_CHARGES}. Combine some")
+        return tuple(charge for charge in charges if charge.price_per_kw)
 
-    @field_validator("demand_charge")
+    @field_validator("billing_day")
     @classmethod
-    def _is_none_if_free(cls, charge: DemandCharge | None) -> DemandCharge | None:
-        return charge if charge and charge.price_per_kw else None
+    def _is_in_every_month(cls, day: int) -> int:
+        if not 1 <= day <= 28:
+            raise ValueError(f"{day} is not a day that every month has. Use 1 to 28")
+        return day
 
     @model_validator(mode="after")
     def _import_has_a_price(self) -> Self:
@@ -106,11 +121,12 @@ class GridSpec(Fallible):
 
     @property
     def demand_charge_per_kw(self) -> float:
-        return self.demand_charge.price_per_kw if self.demand_charge else 0.0
+        """What a kW costs that raises every peak."""
+        return sum(charge.price_per_kw for charge in self.demand_charges)
 
     @property
     def has_demand_charge(self) -> bool:
-        return bool(self.demand_charge_per_kw)
+        return bool(self.demand_charges)
 
     @property
     def stated_limits_kw(self) -> tuple[float, ...]:
@@ -122,8 +138,8 @@ class GridSpec(Fallible):
 
     @property
     def daily_windows(self) -> list[DailyWindow]:
-        parts = (*self.tiers, self.demand_charge)
-        return [*super().daily_windows, *(part.window for part in parts if part and part.window)]
+        parts: list[EnergyTier | DemandCharge] = [*self.tiers, *self.demand_charges]
+        return [*super().daily_windows, *(part.window for part in parts if part.window)]
 
     def count_name(self, tier: EnergyTier) -> str:
         """Tiers that count the same energy have the same. State files keep it."""
@@ -142,6 +158,10 @@ class GridSpec(Fallible):
         negative = series.means(np.arange(edges_ms[0], edges_ms[0] + periods * period_ms + 1, step_ms)) < 0
         shares: Floats = 1 - negative.reshape(periods, -1).mean(axis=1)
         return shares
+
+
+def has_yearly_charge(site: Site) -> bool:
+    return any(charge.per == "year" for grid in grids_of(site).values() for charge in grid.demand_charges)
 
 
 def grids_of(site: Site) -> dict[str, GridSpec]:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.devices.grid.billing import BillingCalendar
 from controller.devices.grid.peak_charge import continuing, last_of_each
-from controller.devices.grid.peak_meter import DAYS_KEPT, month_of
+from controller.devices.grid.peak_meter import BILLING_DAY_KEY, DAYS_KEPT
 from controller.devices.grid.spec import GridSpec
 from controller.devices.grid.tariff_spec import EnergyTier, open_shares
 from controller.model import Values
@@ -24,7 +24,6 @@ from controller.timeseries.calendar import (
     Floats,
     Instants,
     local_day,
-    month_numbers,
     wall_clock_ms,
     wall_instant,
 )
@@ -44,8 +43,8 @@ class EnergyCount:
     A count outlives a change of prices, thresholds or the tiers' order.
     """
 
-    def __init__(self, tier: EnergyTier, grid: GridSpec, zone: ZoneInfo, state: dict[str, float]) -> None:
-        self._tier, self._zone, self._state = tier, zone, state
+    def __init__(self, tier: EnergyTier, grid: GridSpec, calendar: BillingCalendar, state: dict[str, float]) -> None:
+        self._tier, self._calendar, self._state = tier, calendar, state
         # Export that earns nothing earns no bonus either, and uses none up.
         self._gate = grid.sell_unless_negative_per_kwh if tier.is_export_bonus else None
         self.name = grid.count_name(tier)
@@ -57,7 +56,7 @@ class EnergyCount:
         return {self.key: 0.0, self._span_key: -1.0}
 
     def _span(self, day: int) -> int:
-        return day if self._tier.per == "day" else month_of(day)
+        return day if self._tier.per == "day" else self._calendar.month_of(day)
 
     def enter(self, day: int) -> None:
         if (span := self._span(day)) != self._state[self._span_key]:
@@ -82,6 +81,9 @@ class EnergyCount:
     def restore(self, saved: Mapping[str, float]) -> None:
         prefix = f"{self.name}/"
         self._days_kwh = {int(key.removeprefix(prefix)): kwh for key, kwh in saved.items() if key.startswith(prefix)}
+        if self._days_kwh and saved.get(BILLING_DAY_KEY, 1) != self._calendar.billing_day:
+            # Other days now make up the month, so the next reading sums them again.
+            self._state[self._span_key] = -1.0
 
     def forget(self, days: range) -> None:
         for day in [day for day in self._days_kwh if day in days]:
@@ -93,8 +95,9 @@ class EnergyCount:
 class TierPrice:
     """Costs are the site's: a bonus for export is a negative cost."""
 
-    def __init__(self, grid: str, tier: EnergyTier, count_key: str, zone: ZoneInfo) -> None:
-        self.tier, self.count_key, self._grid, self._zone = tier, count_key, grid, zone
+    def __init__(self, grid: str, tier: EnergyTier, count_key: str, calendar: BillingCalendar) -> None:
+        self.tier, self.count_key, self._grid = tier, count_key, grid
+        self._calendar, self._zone = calendar, calendar.zone
         self._sign = 1 if tier.flow == "import" else -1
         prices = self._sign * tier.add_per_kwh, 0.0
         self.block = Block(tier.threshold_kwh, *(prices if tier.first_kwh else prices[::-1]))
@@ -128,14 +131,15 @@ class TierPrice:
         today = date.fromordinal(local_day(time_ms, self._zone))
         if self.tier.per == "day":
             return wall_instant(today, 0, self._zone), wall_instant(today, DAY_MS, self._zone)
-        following = date(today.year + today.month // 12, today.month % 12 + 1, 1)
-        return wall_instant(today.replace(day=1), 0, self._zone), wall_instant(following, 0, self._zone)
+        month = self._calendar.month_of(today.toordinal())
+        first, following = self._calendar.first_day(month), self._calendar.first_day(month + 1)
+        return wall_instant(first, 0, self._zone), wall_instant(following, 0, self._zone)
 
     def _spans(self, outlook: Outlook) -> Instants:
         starts_ms = outlook.edges_ms[:-1]
         if self.tier.per == "day":
             return wall_clock_ms(starts_ms, self._zone) // DAY_MS
-        return month_numbers(starts_ms, self._zone)
+        return self._calendar.months(starts_ms)
 
     def _shares(self, outlook: Outlook) -> Floats:
         """How much of each period counts."""
@@ -201,11 +205,13 @@ class TierPrice:
 class Tiers:
     """All of a grid's tiers. The state's `tiers_cost` is what they have ever cost, for the savings to follow."""
 
-    def __init__(self, grid: str, spec: GridSpec, zone: ZoneInfo, state: dict[str, float]) -> None:
-        self._grid, self._zone, self._state = grid, zone, state
-        counts = [EnergyCount(tier, spec, zone, state) for tier in spec.tiers]
+    def __init__(self, grid: str, spec: GridSpec, calendar: BillingCalendar, state: dict[str, float]) -> None:
+        self._grid, self._zone, self._state = grid, calendar.zone, state
+        counts = [EnergyCount(tier, spec, calendar, state) for tier in spec.tiers]
         self.counts = list({count.name: count for count in counts}.values())
-        self.prices = [TierPrice(grid, tier, count.key, zone) for tier, count in zip(spec.tiers, counts, strict=True)]
+        self.prices = [
+            TierPrice(grid, tier, count.key, calendar) for tier, count in zip(spec.tiers, counts, strict=True)
+        ]
 
     def opening_state(self) -> dict[str, float]:
         return {"tiers_cost": 0.0} | {key: kwh for count in self.counts for key, kwh in count.opening_state().items()}

@@ -20,8 +20,8 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
     def __init__(self, name: str, spec: GridSpec, site: Site) -> None:
         super().__init__(name, spec, site)
         self._is_beside_imbalance = any(isinstance(other, ImbalanceSpec) for other in site.devices.values())
-        self._tiers = [TierRegister(tier, site.zone) for tier in spec.tiers]
-        self._demand = spec.demand_charge and DemandRegister(spec.demand_charge, site.zone)
+        self._tiers = [TierRegister(tier, site.zone, spec.billing_day) for tier in spec.tiers]
+        self._demands = [DemandRegister(charge, site, spec.billing_day) for charge in spec.demand_charges]
         self._dimmings = [f for f in site.simulation.faults if f.kind == "dimming" and f.device in (None, name)]
         # The operator's order in this step, and how far the phases are past their fuse.
         self.dimming: Fault | None = None
@@ -81,8 +81,8 @@ class Grid(Equipment[GridSpec], spec=GridSpec):
         for register in self._tiers:
             if not register.tier.is_export_bonus or self._pays_for_export(step):
                 books.cost += register.charge(step, self.power_kw)
-        if self._demand:
-            books.cost += self._demand.charge(step, import_kw)
+        for demand in self._demands:
+            books.cost += demand.charge(step, import_kw)
 
 
 def _is_a_contact(dimming: Fault) -> bool:

@@ -47,6 +47,8 @@ class Draft:
     # By solver: what the features that it only approximates add to its tolerance.
     leeway: Counter = field(default_factory=Counter)
     battery_state: dict = field(default_factory=dict)
+    # Keys at the top of the site file.
+    top: dict = field(default_factory=dict)
 
     def numbers(self, low, high, count=HOURS):
         return np.round(self.random.uniform(low, high, count), 3).tolist()
@@ -121,6 +123,27 @@ def demand_charge(draft):
     draft.devices["grid"]["demand_charge"] = {"price": "2 /kW", **keys}
 
 
+@feature(0.05)
+def stacked_demand_charges(draft):
+    """The window begins on Monday 1 January, and its last three hours are on the 2nd."""
+    ratchet = {"share": "90 %", "months": 2}
+    kinds = [
+        {"days": "tue-fri"},
+        {"days": "sun", "window": window("22:00", "02:00")},
+        {"months": "feb-nov", "min_power": "1 kW"},
+        {"per": "year", "past_peaks": {"2023-05": "1 kW"}},
+        {"peaks": 2, "months": "jan"},
+        {"ratchet": ratchet},
+        {"ratchet": ratchet, "past_peaks": {"2023-10": "2 kW"}},
+    ]
+    grid_keys = draft.devices["grid"]
+    charges = [{"price": "1 /kW", **kinds[at]} for at in draft.random.choice(len(kinds), 3, replace=False)]
+    grid_keys["demand_charge"] = [*charges, grid_keys.get("demand_charge", "0.5 /kW")]
+    grid_keys["billing_day"] = draft.either(1, 2, 2)
+    draft.top |= {"window": window("2024-01-01T21:00", "2024-01-02T03:00")}
+    draft.top["holidays"] = draft.either([], "2024-01-01")
+
+
 @feature(0.1)
 def outage(draft):
     first = draft.random.integers(HOURS - 1)
@@ -154,13 +177,14 @@ def drafted(seed):
 
 
 def plans(draft, rolling, backend=None):
-    made = site(HOURS, **draft.devices)
+    made = site(HOURS, top=draft.top, **draft.devices)
     outlook = window_outlook(made, [Scenario(1.0, draft.series)])
     states = {**outlook.states, "cell": outlook.states["cell"] | draft.battery_state}
     outlook = replace(outlook, rolling=rolling, states=states)
     found = {
         "general": general_plan(made, outlook),
-        backend: backend and general_plan(site(HOURS, control={"solver": backend}, **draft.devices), outlook),
+        backend: backend
+        and general_plan(site(HOURS, top=draft.top, control={"solver": backend}, **draft.devices), outlook),
         "exact": exact_plan(made, outlook),
         "levels": plan_on_levels(made, outlook),
         # A rolling one values what is left over in a way of its own, and so cannot be compared.
