@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.cycle.health.lasting import Lasting
 from controller.cycle.snapshot import Fault, FaultKind
 from controller.devices.grid.device import Grid
-from controller.devices.grid.explanation import counted_times
+from controller.devices.grid.explanation import which_peak
 from controller.devices.grid.peak_meter import PeakMeter
 from controller.devices.network import Network
 from controller.model.expectations import TargetRisk
@@ -144,5 +144,5 @@ class _PeakWatch:
             self._interval_ms, self._earlier_kw = state[keys.interval_start], peak_kw
         if self._left_ms <= 0:
             return None
-        message = f"{name} has set a new {meter.charge.per}ly peak{counted_times(meter.charge)}"
+        message = f"{name} has set a new {meter.charge.per}ly peak{which_peak(self._grid.spec, meter.charge)}"
         return Fault(FaultKind.NEW_PEAK, message, name)

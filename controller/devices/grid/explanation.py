@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from controller.devices.grid.model import LIMITS, SELL_GATE, GridModel
+from controller.devices.grid.spec import GridSpec
 from controller.devices.grid.tariff_spec import DemandCharge
 from controller.devices.wording import SHOWN_KW, kilowatts, price_in_words
 from controller.model.grid_terms import GridTerms
@@ -43,11 +44,13 @@ class GridExplanation(GridModel):
             if meter.calendar.is_in_season(charge, int(self.state[meter.keys.month])):
                 is_raised = floor_kw > max(peak_kw, charge.min_power_kw)
                 raised = f", but an earlier peak means that {kilowatts(floor_kw)} is billed" if is_raised else ""
-                yield f"The {charge.per}'s peak so far{counted_times(charge)} is {kilowatts(peak_kw)}{raised}."
+                yield f"The {charge.per}'s peak so far{which_peak(self.spec, charge)} is {kilowatts(peak_kw)}{raised}."
 
 
-def counted_times(charge: DemandCharge) -> str:
-    """Like ` (Mon-Fri, 16:00 to 21:00)`, to follow the word "peak". It is empty if all times count."""
+def which_peak(grid: GridSpec, charge: DemandCharge) -> str:
+    """What tells one of several charges from the others, to follow the word "peak": ` (Mon-Fri, 16:00 to 21:00)`."""
+    if len(grid.demand_charges) == 1:
+        return ""
     parts = [_ranges(charge.months, MONTHS), _ranges(charge.days, WEEKDAYS)]
     if window := charge.window:
         ends = (divmod(time_ms // MINUTE_MS, 60) for time_ms in (window.from_ms, window.to_ms))
