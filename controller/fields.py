@@ -176,7 +176,7 @@ class WindowKeys(Settings):
 
 def _daily_window(data: object, info: ValidationInfo) -> DailyWindow:
     keys = WindowKeys.model_validate(data)
-    return DailyWindow(keys.from_ms % (24 * HOUR_MS), keys.to_ms, context_of(info).zone)
+    return DailyWindow(keys.from_ms % (24 * HOUR_MS), keys.to_ms, context_of(info).zone, context_of(info).holidays)
 
 
 Window = Annotated[DailyWindow, PlainValidator(_daily_window)]

@@ -133,6 +133,7 @@ class DailyWindow:
     from_ms: int
     to_ms: int
     zone: ZoneInfo
+    holidays: frozenset[date] = frozenset()
 
     @property
     def length_ms(self) -> int:

@@ -10,7 +10,7 @@ from controller.fields import Settings, Window, WrongKeyError, context_of
 from controller.readers.charges import Charge, ChargeColumns, read_charges
 from controller.site.series_forms import WEEKDAYS, members_of
 from controller.timeseries import units
-from controller.timeseries.calendar import DAY_MS, DailyWindow, local_time
+from controller.timeseries.calendar import DAY_MS, DailyWindow, local_time, weekday_of
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def weekly_stays(
         (closes_ms, opens_ms, level_kwh)
         for days, daily, level_kwh in rules
         for opens_ms, closes_ms in daily.spans(start_ms - DAY_MS, end_ms)
-        if local_time(closes_ms - 1, daily.zone).weekday() in days
+        if weekday_of(local_time(closes_ms - 1, daily.zone).date(), daily.holidays) in days
     )
     stays: list[Stay] = []
     for closes_ms, opens_ms, level_kwh in found:

@@ -4,7 +4,7 @@ import pytest
 
 from controller.api import InputError
 from controller.timeseries.calendar import parse_instant
-from tests.sites import grid, near, site
+from tests.sites import START_MS, grid, near, site, window
 
 SUNDAYS_CHEAP = {"daily": {"00:00": "0.3 /kWh"}, "except": [{"days": "sun", "daily": {"00:00": "0.1 /kWh"}}]}
 
@@ -24,6 +24,13 @@ def test_a_region_has_its_countrys_holidays_and_its_own_and_dates_may_be_added()
 def test_a_table_with_a_fee_and_tax_keeps_its_holidays():
     buy = SUNDAYS_CHEAP | {"add": SUNDAYS_CHEAP, "tax": "50 %"}
     assert prices("2024-07-04", "2024-07-04", "2024-07-05", buy=buy) == near([0.3, 0.9])
+
+
+def test_a_car_keeps_its_sunday_target_on_a_holiday():
+    car = {"type": "ev", "capacity": "50 kWh", "initial": "20 %", "target": "80 %", "max_charge": "11 kW"}
+    car |= {"window": window("18:00", "07:00"), "except": [{"days": "sun", "target": "40 %"}]}
+    spec = site(1, top={"holidays": "2024-01-01"}, car=car, grid=grid()).devices["car"]
+    assert [stay.target_kwh for stay in spec.usual_stays(START_MS, START_MS + 86_400_000)] == [20, 40]
 
 
 @pytest.mark.parametrize(
