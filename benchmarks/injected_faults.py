@@ -52,7 +52,7 @@ class FaultContext:
     plant: Any
     # That of the battery's last command.
     reason: str = ""
-    # While the battery's state of charge is frozen, no controller can know where it stands.
+    # While the battery's state of charge is frozen or not sent, no controller can know where it stands.
     level_is_hidden: bool = False
     # The time of the last tick that the daemon answered.
     answered_ms: int = 0
@@ -183,7 +183,9 @@ def disobedient_battery(context: FaultContext) -> Iterator[Expectation]:
 def restarted_battery(context: FaultContext) -> Iterator[Expectation]:
     """It comes back under its own control, and stays there until it is released and taken again."""
     context.plant.suffer(_SILENT_STEPS, {"kind": "restart", "device": "battery"})
+    context.level_is_hidden = True
     yield from [Expectation.ANSWER] * _SILENT_STEPS
+    context.level_is_hidden = False
     assert context.testbed.metric("fault", kind="stale", device="battery") == 1, "its silence raised no fault"
     yield from _until_trusted(context)
 

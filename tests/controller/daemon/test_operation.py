@@ -209,7 +209,7 @@ async def test_an_export_seeds_the_forecast_and_feeds_act_at_once_and_outlive_a_
     shape = {"time": "t", "value": "v"}
     sun = {"topic": "sun", "shape": shape, "unit": "kW"}
     devices = {
-        "house": load({"file": "export.csv", "column": "Verbrauch (W)", "dates": "day-first"}),
+        "house": load({"file": "export.csv", "column": "Verbrauch (W)", "dates": "day-first", "stamps": "start"}),
         "roof": {"type": "renewable", "max_power": "9 kW", "curtailable": False, "forecast": sun},
         "grid": grid({"topic": "prices", "shape": shape, "unit": "/kWh", "usual": "0.3 /kWh"}),
     }
